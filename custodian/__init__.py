@@ -1,0 +1,1 @@
+"""The server: settings, start-up, and one package for each door."""

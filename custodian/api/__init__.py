@@ -1,0 +1,1 @@
+"""The ESPI resources and the OAuth endpoints."""

@@ -1,0 +1,1 @@
+"""Starting and stopping processes: the server, the demo and the embedded services."""

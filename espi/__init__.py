@@ -1,0 +1,1 @@
+"""Meter data and its formats. Never knows who is asking."""

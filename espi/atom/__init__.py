@@ -1,0 +1,1 @@
+"""Writing entries, feeds and links, and validating them."""

@@ -1,0 +1,1 @@
+"""The one road out: a selection becomes entries."""

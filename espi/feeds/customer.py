@@ -1,0 +1,102 @@
+"""The entries of a customer feed: the only place where names, addresses and account numbers are served."""
+
+from collections.abc import Iterable, Iterator
+from typing import Any
+
+from django.conf import settings
+from django.db.models import F
+
+from espi.atom import links
+from espi.feeds.usage import zone_entry, zone_id
+from espi.models import CustomerAgreement, RetailCustomer
+from espi.resources import CUSTOMER, Entry, Focus
+from espi.selection import Holding, Kind, Query, Selection, kind_of_service
+
+# A parent is served, empty, to a reader who holds only its child: the links run through it.
+_BELOW_LOCATION = frozenset({Kind.SERVICE_ADDRESS, Kind.METER_NUMBER})
+_BELOW_AGREEMENT = _BELOW_LOCATION | {Kind.AGREEMENT, Kind.SUPPLIER}
+_BELOW_ACCOUNT = _BELOW_AGREEMENT | {Kind.ACCOUNT}
+
+
+def entries(batches: Iterable[list[Selection]], focus: Focus, query: Query) -> Iterator[Entry]:
+    for batch in batches:
+        selections = [selection for selection in batch if Kind.CUSTOMER in selection.kinds]
+        dated = {"updated_at": F("revision__at")}
+        customers = RetailCustomer.objects.annotate(**dated).in_bulk([each.customer_id for each in selections])
+        agreements = CustomerAgreement.objects.annotate(**dated, reference=F("usage_point__reference")).annotate(
+            listed=F("usage_point__listed")
+        )
+        by_id = agreements.in_bulk([pk for each in selections for held in each.holdings for pk in held.agreement_ids])
+        for selection in selections:
+            if selection.customer_id not in customers:
+                continue
+            held = [(one, by_id[pk]) for one in selection.holdings for pk in one.agreement_ids if pk in by_id]
+            for entry in _of_customer(selection, customers[selection.customer_id], held):
+                parts = entry.path.split("/")
+                ids = dict(zip(parts[2::2], parts[3::2], strict=True))
+                asked = {name: value for name, value in focus.ids.items() if name in ids or name == entry.resource}
+                shared = entry.resource == "LocalTimeParameters"
+                if entry.resource in focus.wanted and (asked if shared else focus.ids).items() <= ids.items():
+                    if query.admits(entry.updated_at):
+                        yield entry
+
+
+def _of_customer(selection: Selection, customer: Any, held: list[tuple[Holding, Any]]) -> Iterator[Entry]:
+    kinds, prefix = selection.kinds, f"RetailCustomer/{selection.holder}/"
+    zones = sorted({holding.zone for holding, _ in held}) or [settings.CUSTODIAN_TIME_ZONE]
+    person = f"{prefix}Customer/{customer.public_id}"
+    account = f"{person}/CustomerAccount/{customer.public_id}"
+
+    name = customer.name if Kind.NAME in kinds else None
+    organisation: dict[str, Any] = {"organisationName": name}
+    if Kind.CONTACT in kinds:
+        organisation |= {"streetAddress": customer.address, "electronicAddress": {"email1": customer.email}}
+    related = [f"{prefix}LocalTimeParameters/{zone_id(zone)}" for zone in zones]
+    if kinds & _BELOW_ACCOUNT:
+        related += [f"{person}/CustomerAccount", account]
+    yield _entry(person, "Customer", {"Organisation": organisation, "customerName": name}, customer, related)
+
+    if kinds & _BELOW_ACCOUNT:
+        related = [person, *([f"{account}/CustomerAgreement"] if kinds & _BELOW_AGREEMENT else [])]
+        shown = {"accountId": customer.account} if Kind.ACCOUNT in kinds else {}
+        yield _entry(account, "Account", shown, customer, related)
+    for holding, agreement in held if kinds & _BELOW_AGREEMENT else ():
+        yield from _of_agreement(selection, holding, agreement, account)
+    yield from (zone_entry(zone, prefix=prefix, family=CUSTOMER) for zone in zones)
+
+
+def _of_agreement(selection: Selection, holding: Holding, agreement: Any, account: str) -> Iterator[Entry]:
+    kinds, public_id = selection.kinds, agreement.public_id
+    path = f"{account}/CustomerAgreement/{public_id}"
+    location = f"{path}/ServiceLocation/{public_id}"
+
+    shown: dict[str, Any] = {}
+    if Kind.AGREEMENT in kinds:
+        shown["agreementId"] = agreement.number
+        if agreement.start is not None or agreement.end is not None:
+            start = agreement.start or 0
+            shown["validityInterval"] = {"start": start, "duration": agreement.end and agreement.end - start}
+    related = [account]
+    related += [f"{path}/ServiceLocation"] if kinds & _BELOW_LOCATION else []
+    related += [f"{path}/ServiceSupplier"] if Kind.SUPPLIER in kinds else []
+    yield _entry(path, "Agreement", shown, agreement, related)
+
+    if kinds & _BELOW_LOCATION:
+        shown = {}
+        if Kind.SERVICE_ADDRESS in kinds:
+            shown = {"mainAddress": agreement.address or {"streetDetail": {"addressGeneral": agreement.title}}}
+        if kind_of_service(holding.service) in kinds:
+            shown["UsagePoints"] = [{"UsagePoint": [links.url(f"{selection.prefix}UsagePoint/{holding.public_id}")]}]
+        related = [path, *([f"{location}/Meter"] if Kind.METER_NUMBER in kinds else [])]
+        yield _entry(location, "Service location", shown, agreement, related)
+    if Kind.METER_NUMBER in kinds:
+        # A reference taken from a file's link may hold another customer's number.
+        serial = agreement.serial_number or (agreement.reference if agreement.listed else None)
+        yield _entry(f"{location}/Meter/{public_id}", "Meter", {"serialNumber": serial}, agreement, [location])
+    if Kind.SUPPLIER in kinds:
+        shown = {"Organisation": {"organisationName": agreement.supplier or settings.CUSTODIAN_UTILITY_NAME}}
+        yield _entry(f"{path}/ServiceSupplier/{public_id}", "Service supplier", shown, agreement, [path])
+
+
+def _entry(path: str, title: str, content: dict[str, Any], row: Any, related: list[str]) -> Entry:
+    return Entry(path, title, content, row.published_at, row.updated_at, related, CUSTOMER)

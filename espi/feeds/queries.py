@@ -1,0 +1,144 @@
+"""The reads behind a usage feed. Each serves many usage points at once, and none needs a transaction."""
+
+import json
+from collections.abc import Iterator, Sequence
+from datetime import datetime
+from functools import lru_cache
+from typing import Any, NamedTuple
+
+from espi import sql
+from espi.localtime import DAY
+from espi.selection import ALWAYS
+from espi.series import Span
+
+BLOCKS_AT_ONCE = 1000
+
+
+class Series(NamedTuple):
+    id: int
+    public_id: str
+    published_at: datetime
+    updated_at: datetime
+    longest: int
+    type_id: str
+    type_updated_at: datetime
+    type_json: str
+
+    @property
+    def reading_type(self) -> dict[str, int]:
+        return parsed(self.type_json)
+
+
+parsed = lru_cache(maxsize=1024)(json.loads)
+
+
+def _arrays(wanted: Sequence[Sequence[int]]) -> Iterator[str]:
+    return map(sql.integers, zip(*wanted, strict=True))
+
+
+_SERIES = f"""
+    SELECT w.n, m.id, m.public_id, m.published_at, (SELECT at FROM espi_revision WHERE id = m.revision_id), m.longest,
+           t.public_id, (SELECT at FROM espi_revision WHERE id = t.revision_id), t.content::text
+    FROM unnest(%s::bigint[], %s::bigint[], %s::bigint[]) WITH ORDINALITY w(point, low, high, n)
+    JOIN espi_meterreading m ON m.usage_point_id = w.point
+    JOIN espi_readingtype t ON t.id = m.reading_type_id
+    WHERE (w.low, w.high) = {ALWAYS} OR (
+        SELECT true FROM espi_intervalblock b
+        WHERE b.meter_reading_id = m.id AND b.day BETWEEN w.low / {DAY} - 2 AND w.high / {DAY} + 1
+          AND b."end" > w.low AND b.start < w.high AND (b.start >= w.low OR b."end" <= w.high OR m.longest < {DAY})
+        LIMIT 1)
+    ORDER BY w.n, m.id"""
+
+
+def series(wanted: Sequence[tuple[int, int, int]]) -> list[list[Series]]:
+    """For each usage point, start and end: its series then. That an earlier tenant had solar stays private."""
+    found: list[list[Series]] = [[] for _ in wanted]
+    for row in sql.rows(_SERIES, *_arrays(wanted)):
+        found[row[0] - 1].append(Series._make(row[1:]))
+    return found
+
+
+class Wanted(NamedTuple):
+    series_id: int
+    first_day: int
+    last_day: int
+    start: int
+    end: int
+    # 1 to pass over blocks from before `updated_min`.
+    recent_only: int
+
+
+def days_of(span: Span, longest: int) -> tuple[int, int]:
+    """The local days on which a block that overlaps the span can start, in any zone."""
+    return (span[0] - longest) // DAY - 1, span[1] // DAY + 1
+
+
+class Block(NamedTuple):
+    day: int
+    start: int
+    end: int
+    packed: bytes
+    published_at: datetime
+    updated_at: datetime
+
+
+_BLOCKS = f"""
+    SELECT w.n, b.day, b.start, b."end", b.packed, b.published_at, (SELECT at FROM espi_revision WHERE id = b.revision_id)
+    FROM unnest(%s::bigint[], %s::int[], %s::int[], %s::bigint[], %s::bigint[], %s::int[])
+         WITH ORDINALITY w(series, first_day, last_day, low, high, recent_only, n),
+    LATERAL (
+        SELECT * FROM espi_intervalblock
+        WHERE meter_reading_id = w.series AND "end" > w.low AND start < w.high AND {{}} LIMIT {BLOCKS_AT_ONCE}) b
+    ORDER BY w.n, b.day LIMIT {BLOCKS_AT_ONCE}"""
+_BY_DAY = _BLOCKS.format("day BETWEEN w.first_day AND w.last_day ORDER BY day")
+# Adding 0 keeps the planner off the index by day, which would visit a series' whole history.
+_BY_REVISION = _BLOCKS.format("""
+    revision_id >= CASE w.recent_only WHEN 0 THEN 0 ELSE (SELECT min(id + 0) FROM espi_revision WHERE at >= %s) END
+    AND day + 0 BETWEEN w.first_day AND w.last_day ORDER BY day + 0""")
+
+
+def blocks(wanted: Sequence[Wanted], updated_min: datetime | None) -> Iterator[tuple[int, Block]]:
+    """The blocks of each wanted series in turn, oldest first, with that series' place in `wanted`."""
+    done, pending = 0, list(wanted)
+    while pending:
+        if updated_min:
+            rows = sql.rows(_BY_REVISION, *_arrays(pending), updated_min)
+        else:
+            rows = sql.rows(_BY_DAY, *_arrays(pending))
+        for row in rows:
+            yield done + row[0] - 1, Block._make(row[1:])
+        if len(rows) < BLOCKS_AT_ONCE:
+            return
+        place, day = rows[-1][0] - 1, rows[-1][1]
+        done, pending = done + place, [pending[place]._replace(first_day=day + 1), *pending[place + 1 :]]
+
+
+class Summary(NamedTuple):
+    resource: str
+    public_id: str
+    start: int
+    end: int
+    published_at: datetime
+    updated_at: datetime
+    content: dict[str, Any]
+
+
+_SUMMARIES = """
+    SELECT w.n, s.resource, s.public_id, s.start, s."end", s.published_at,
+           (SELECT at FROM espi_revision WHERE id = s.revision_id), s.content::text
+    FROM unnest(%s::bigint[], %s::bigint[], %s::bigint[]) WITH ORDINALITY w(point, low, high, n),
+    LATERAL ({} UNION ALL {}) s ORDER BY w.n, s.resource DESC, s.start, s.id""".format(
+    *(
+        f"""SELECT '{name}' AS resource, id, public_id, start, "end", published_at, revision_id, content
+            FROM espi_{name.lower()} WHERE usage_point_id = w.point AND start < w.high AND "end" > w.low"""
+        for name in ("UsageSummary", "ElectricPowerQualitySummary")
+    )
+)
+
+
+def summaries(wanted: Sequence[tuple[int, int, int]]) -> list[list[Summary]]:
+    """For each usage point, start and end: the summaries that overlap."""
+    found: list[list[Summary]] = [[] for _ in wanted]
+    for row in sql.rows(_SUMMARIES, *_arrays(wanted)):
+        found[row[0] - 1].append(Summary._make((*row[1:-1], json.loads(row[-1]))))
+    return found

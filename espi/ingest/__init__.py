@@ -1,0 +1,1 @@
+"""Readers of meter files, and the one write path."""

@@ -1,0 +1,23 @@
+from espi.models.changes import Change, Clock, Revision
+from espi.models.customers import CustomerAgreement, RetailCustomer
+from espi.models.imports import Import, UploadPart
+from espi.models.readings import IntervalBlock, MeterReading, ReadingType, SupersededReadings
+from espi.models.summaries import ElectricPowerQualitySummary, UsageSummary
+from espi.models.usage_points import UsagePoint
+
+__all__ = [
+    "Change",
+    "Clock",
+    "CustomerAgreement",
+    "ElectricPowerQualitySummary",
+    "Import",
+    "IntervalBlock",
+    "MeterReading",
+    "ReadingType",
+    "RetailCustomer",
+    "Revision",
+    "SupersededReadings",
+    "UploadPart",
+    "UsagePoint",
+    "UsageSummary",
+]

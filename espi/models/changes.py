@@ -1,0 +1,30 @@
+from django.db import models
+
+from espi.models.base import UNCHECKED
+
+
+class Clock(models.Model):
+    """One row: the time given to the last commit. See `espi.revisions`."""
+
+    at = models.DateTimeField()
+
+
+class Revision(models.Model):
+    """One committed write to the store."""
+
+    # Null only inside the transaction that is making it.
+    at = models.DateTimeField(null=True, unique=True)
+
+
+class Change(models.Model):
+    """What a revision did to one series, summary, usage point or agreement."""
+
+    revision = models.ForeignKey(Revision, **UNCHECKED | {"db_index": True})
+    # Plain ids, since a change outlives what it deleted.
+    usage_point_id = models.BigIntegerField()
+    resource = models.CharField(max_length=32)
+    start = models.BigIntegerField()
+    end = models.BigIntegerField()
+    # The entry's path below its usage point, if it was deleted; and for a series, what it measured.
+    deleted_path = models.TextField(null=True)
+    reading_type = models.JSONField(null=True)

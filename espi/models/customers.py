@@ -1,0 +1,61 @@
+from django.conf import settings
+from django.contrib.postgres.constraints import ExclusionConstraint
+from django.contrib.postgres.fields import BigIntegerRangeField, RangeOperators
+from django.db import models
+from django.db.models.functions import Lower
+
+from espi.models.base import UNCHECKED, Published
+from espi.models.usage_points import UsagePoint
+
+
+class RetailCustomer(Published):
+    """The holder of one account with the utility. Served as a Customer and a CustomerAccount."""
+
+    user = models.OneToOneField(settings.AUTH_USER_MODEL, models.SET_NULL, null=True, related_name="customer")
+    account = models.CharField(max_length=256, null=True, unique=True)
+    name = models.CharField(max_length=256, blank=True)
+    email = models.EmailField(blank=True)
+    address = models.JSONField(default=dict, help_text="A StreetAddress, in the standard's words.")
+    sandbox = models.BooleanField(default=False, help_text="Made up, for third parties to try their software on.")
+
+    class Meta(Published.Meta):
+        indexes = [models.Index(Lower("email"), name="customer_by_email")]
+
+    def __str__(self) -> str:
+        return self.name or self.account or (self.user.get_username() if self.user else self.public_id)
+
+
+class _Range(models.Func):
+    function = "int8range"
+    output_field = BigIntegerRangeField()
+
+
+class CustomerAgreement(Published):
+    """A customer's tenancy of a usage point, with the personal details that belong to it."""
+
+    customer = models.ForeignKey(RetailCustomer, models.CASCADE, related_name="agreements")
+    usage_point = models.ForeignKey(UsagePoint, models.CASCADE, related_name="agreements")
+    start = models.BigIntegerField(null=True, help_text="Epoch seconds; empty for all the past.")
+    end = models.BigIntegerField(null=True, help_text="Epoch seconds, exclusive; empty until the customer moves out.")
+    widened = models.ForeignKey(
+        "espi.Revision", null=True, related_name="+", help_text="The last to lengthen its period.", **UNCHECKED
+    )
+    number = models.CharField(max_length=256, blank=True)
+    title = models.CharField(max_length=256, blank=True, help_text="What the customer's own file calls the meter.")
+    address = models.JSONField(default=dict, help_text="The service address, as a StreetAddress.")
+    serial_number = models.CharField(max_length=256, blank=True)
+    supplier = models.CharField(max_length=256, blank=True, help_text="Where that is not the utility itself.")
+
+    class Meta(Published.Meta):
+        constraints = [
+            *Published.Meta.constraints,
+            models.CheckConstraint(condition=models.Q(start__lt=models.F("end")), name="agreement_ends_after_start"),
+            ExclusionConstraint(
+                name="one_tenant_at_a_time",
+                expressions=[
+                    # A range of one id, because equality here would need the btree_gist extension.
+                    (_Range("usage_point", "usage_point", models.Value("[]")), RangeOperators.OVERLAPS),
+                    (_Range("start", "end"), RangeOperators.OVERLAPS),
+                ],
+            ),
+        ]

@@ -1,0 +1,39 @@
+"""Plain SQL for the paths where the ORM's cost for each row or query shows."""
+
+from collections.abc import Iterable, Iterator, Sequence
+from itertools import islice
+from typing import Any, TypeVar
+
+from django.db import connection
+
+T = TypeVar("T")
+
+
+def rows(query: str, *parameters: Any) -> list[tuple[Any, ...]]:
+    with connection.cursor() as cursor:
+        cursor.execute(query, parameters)
+        return cursor.fetchall() if cursor.description else []
+
+
+def integers(numbers: Iterable[int]) -> str:
+    """An array literal, which the driver sends several times faster than a list."""
+    return "{" + ",".join(map(str, numbers)) + "}"
+
+
+def copy(table: str, columns: dict[str, str], records: Iterable[Sequence[Any]]) -> None:
+    """Inserts records in bulk. `columns` gives each column's PostgreSQL type."""
+    names = ", ".join(f'"{name}"' for name in columns)
+    with (
+        connection.cursor() as cursor,
+        connection.wrap_database_errors,
+        cursor.copy(f"COPY {table} ({names}) FROM STDIN (FORMAT BINARY)") as stream,
+    ):
+        stream.set_types(list(columns.values()))
+        for record in records:
+            stream.write_row(record)
+
+
+def batched(items: Iterable[T], size: int) -> Iterator[list[T]]:
+    source = iter(items)
+    while batch := list(islice(source, size)):
+        yield batch
