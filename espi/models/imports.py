@@ -18,6 +18,7 @@ class Import(Identified):
     name = models.TextField()
     sha256 = models.CharField(max_length=64, blank=True)
     options = models.JSONField(default=dict)
+    roster = models.BooleanField(default=False, help_text="It lists customers, not readings.")
     status = models.CharField(max_length=16, choices=Status)
     report = models.JSONField(default=dict)
     attempts = models.PositiveSmallIntegerField(default=0)

@@ -10,6 +10,7 @@ class Summary(Published):
     end = models.BigIntegerField()
     channel = models.PositiveIntegerField(default=0, help_text="Tells apart summaries of the same period.")
     content = models.JSONField(help_text="The standard's elements, by name.")
+    superseded = models.JSONField(default=list, help_text="Its content before each correction.")
 
     class Meta(Published.Meta):
         abstract = True

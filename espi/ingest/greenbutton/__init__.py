@@ -1,0 +1,1 @@
+"""Reading Green Button XML of any vintage, leniently."""

@@ -1,0 +1,175 @@
+"""From bytes to documents: archives are opened within limits, and text is decoded."""
+
+import codecs
+import gzip
+import io
+import lzma
+import re
+import tarfile
+import tempfile
+import zipfile
+import zlib
+from collections.abc import Callable, Iterator
+from pathlib import PurePosixPath
+from typing import IO, Any, NamedTuple
+
+from espi.ingest import limits
+from espi.ingest.report import Refused, Report
+
+BLOCK = 2**18
+XML, TABLE, WORKBOOK = "xml", "table", "workbook"
+DAMAGE = (zipfile.BadZipFile, gzip.BadGzipFile, tarfile.TarError, zlib.error, lzma.LZMAError, EOFError)
+# What downloads hold beside the data.
+_COMPANIONS = frozenset({".html", ".htm", ".xsl", ".xslt", ".xsd", ".css", ".js", ".pdf", ".png", ".jpg", ".md"})
+_FOREIGN = {b"%PDF": "a PDF", b"\xd0\xcf\x11\xe0": "an old or encrypted Excel workbook", b"\x89PNG": "a picture"}
+_BOMS = {codecs.BOM_UTF32_LE: "utf-32", codecs.BOM_UTF32_BE: "utf-32", codecs.BOM_UTF8: "utf-8-sig"}
+_BOMS |= {codecs.BOM_UTF16_LE: "utf-16", codecs.BOM_UTF16_BE: "utf-16"}
+
+
+def _as_windows_1252(error: UnicodeError) -> tuple[str, int]:
+    assert isinstance(error, UnicodeDecodeError)
+    return error.object[error.start : error.end].decode("cp1252", "replace"), error.end
+
+
+codecs.register_error("windows-1252", _as_windows_1252)
+
+
+class Document(NamedTuple):
+    member: str
+    kind: str
+    stream: IO[bytes]
+
+
+def is_companion(name: str) -> bool:
+    """Whether a file in an archive or a folder is there for people or programs, and holds no data."""
+    path = PurePosixPath(name.lower())
+    hidden = any(part.startswith((".", "__macosx", "~$")) and part != ".." for part in path.parts)
+    return hidden or path.suffix in _COMPANIONS or path.stem in ("readme", "license", "licence")
+
+
+def encoding_of(head: bytes) -> str:
+    for mark, name in _BOMS.items():
+        if head.startswith(mark):
+            return name
+    even, odd = head[:400:2].count(0), head[1:400:2].count(0)
+    if max(even, odd) > len(head[:400]) / 4:
+        return "utf-16-be" if even > odd else "utf-16-le"
+    declared = re.match(rb"\s*<\?xml[^>]*encoding=[\"']((?:iso-8859|windows)-\d+|shift_jis|euc-kr)[\"']", head, re.I)
+    try:
+        return codecs.lookup(declared[1].decode()).name if declared else "utf-8"
+    except LookupError:
+        return "utf-8"
+
+
+def text_of(stream: IO[bytes]) -> Iterator[str]:
+    """The text in blocks, with every kind of line end as a line feed."""
+    data = stream.read(BLOCK)
+    decoder = codecs.getincrementaldecoder(encoding_of(data))("windows-1252")
+    lines = io.IncrementalNewlineDecoder(decoder, translate=True)
+    while data:
+        yield lines.decode(data)
+        data = stream.read(BLOCK)
+    yield lines.decode(b"", final=True)
+
+
+class Watched(io.RawIOBase):
+    """A stream that tells how much has been read."""
+
+    def __init__(self, stream: IO[bytes], tell: Callable[[int], Any]) -> None:
+        self.stream, self.told = stream, tell
+
+    def readable(self) -> bool:
+        return True
+
+    def seekable(self) -> bool:
+        return True
+
+    def seek(self, offset: int, whence: int = 0) -> int:
+        return self.stream.seek(offset, whence)
+
+    def readinto(self, buffer: Any) -> int:
+        data = self.stream.read(len(buffer))
+        buffer[: len(data)] = data
+        self.told(len(data))
+        return len(data)
+
+
+class Unpacker:
+    def __init__(self, size: int, report: Report) -> None:
+        self.allowed = min(max(size * limits.EXPANSION, limits.EXPANSION_FREE_BYTES), limits.FILE_BYTES)
+        self.expanded, self.members, self.report = 0, 0, report
+
+    def documents(self, stream: IO[bytes], member: str = "", depth: int = 0) -> Iterator[Document]:
+        self.report.member = member
+        head = stream.read(4096)
+        stream.seek(0)
+        if not (head.startswith((b"PK\3\4", b"PK\5\6", b"\x1f\x8b")) or head[257:263] in (b"ustar\0", b"ustar ")):
+            yield Document(member, _kind(head), stream)
+            return
+        if depth == limits.ARCHIVE_DEPTH:
+            raise Refused(f"archives are nested more than {limits.ARCHIVE_DEPTH} deep")
+        try:
+            if head.startswith(b"\x1f\x8b"):
+                with gzip.GzipFile(fileobj=stream, mode="rb") as inner:
+                    yield from self.member(inner, member, depth)
+            elif head.startswith(b"PK"):
+                yield from self.zipped(stream, member, depth)
+            else:
+                with tarfile.open(fileobj=stream, mode="r:") as archive:
+                    for each in archive:
+                        if self.wanted(each.name) and each.isfile():
+                            yield from self.member(archive.extractfile(each), each.name, depth)
+        except (*DAMAGE, NotImplementedError, UnicodeDecodeError) as error:
+            raise Refused(f"the archive is damaged or cut short ({error})") from error
+
+    def zipped(self, stream: IO[bytes], member: str, depth: int) -> Iterator[Document]:
+        with zipfile.ZipFile(stream) as archive:
+            members = archive.infolist()
+            self.check(sum(each.file_size for each in members))
+            if "xl/workbook.xml" in archive.namelist():
+                # All of a workbook but its sheets is read into memory.
+                held = sum(each.file_size for each in members if not each.filename.startswith("xl/worksheets/"))
+                if held > limits.WORKBOOK_TEXT_BYTES:
+                    raise Refused(f"the workbook holds over {limits.WORKBOOK_TEXT_BYTES >> 20} MB of text")
+                yield Document(member, WORKBOOK, stream)
+                return
+            for each in sorted(members, key=lambda each: each.filename):
+                if not each.is_dir() and self.wanted(each.filename):
+                    if each.flag_bits & 1:
+                        raise Refused(f"{each.filename} in the archive needs a password; unpack it first")
+                    with archive.open(each) as inner:
+                        yield from self.member(inner, each.filename, depth)
+
+    def wanted(self, name: str) -> bool:
+        self.members += 1
+        if self.members > limits.ARCHIVE_MEMBERS:
+            raise Refused(f"the archive holds over {limits.ARCHIVE_MEMBERS:,} files")
+        if is_companion(name):
+            self.report.member = ""
+            self.report.warn(f"{name} is not meter data and was left out")
+        return not is_companion(name)
+
+    def check(self, more: int) -> None:
+        if self.expanded + more > self.allowed:
+            raise Refused(f"the archive expands past the limit of {self.allowed >> 20:,} MB for its size")
+
+    def member(self, inner: Any, name: str, depth: int) -> Iterator[Document]:
+        # Unpacked whole first, so that its checksum is verified before anything is believed.
+        with tempfile.SpooledTemporaryFile(16 * BLOCK) as copy:
+            while data := inner.read(BLOCK):
+                self.check(len(data))
+                self.expanded += copy.write(data)
+            copy.seek(0)
+            yield from self.documents(copy, name, depth + 1)
+
+
+def _kind(head: bytes) -> str:
+    for mark, what in _FOREIGN.items():
+        if head.startswith(mark):
+            raise Refused(f"the file is {what}; Green Button XML, CSV, TSV and xlsx can be read")
+    text = head.decode(encoding_of(head), "replace").lstrip("\ufeff \t\r\n")
+    if not text and len(head) < 4096:
+        raise Refused("the file is empty")
+    if len(re.findall("[\0-\x08\x0e-\x19]", text)) > len(text) / 50:
+        raise Refused("the file is not text; Green Button XML, CSV, TSV and xlsx can be read")
+    return XML if text.startswith("<") else TABLE

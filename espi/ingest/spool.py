@@ -1,0 +1,55 @@
+"""Readings wait in a nameless file between reading and storing, so that memory does not grow with their number."""
+
+import pickle
+import tempfile
+from collections.abc import Iterator, Sequence
+from typing import Any, NamedTuple
+
+from espi.series import Readings, Span
+
+IN_MEMORY = 32 * 2**20
+SLICE = 50_000
+
+
+class Chunk(NamedTuple):
+    start: int
+    end: int
+    size: int
+    offset: int
+    length: int
+
+
+class Spool(tempfile.SpooledTemporaryFile[bytes]):
+    def __init__(self) -> None:
+        super().__init__(IN_MEMORY)
+        self.end = 0
+
+    def put(self, readings: Readings, span: Span = (0, 0)) -> Chunk:
+        starts: Any = readings.starts
+        durations: Any = readings.durations
+        if span[1] - span[0] == durations[0] * len(starts) and readings.is_regular():
+            starts, durations = starts[0], durations[0]
+        data = pickle.dumps((starts, durations, readings.values, readings.exponent, readings.details), 5)
+        self.seek(self.end)
+        self.end += self.write(data)
+        return Chunk(*span, len(readings.values), self.end - len(data), len(data))
+
+    def get(self, chunk: Chunk) -> Readings:
+        self.seek(chunk.offset)
+        starts, durations, *rest = pickle.loads(self.read(chunk.length))
+        if isinstance(starts, int):
+            starts, durations = list(range(starts, chunk.end, durations)), [durations] * chunk.size
+        return Readings(starts, durations, *rest)
+
+    def slices(self, chunks: Sequence[Chunk]) -> Iterator[Readings]:
+        """The chunks in order of time, joined into runs of bounded size. No two runs overlap."""
+        parts: list[Readings] = []
+        size, end = 0, 0
+        for chunk in sorted(chunks):
+            if size >= SLICE and chunk.start >= end:
+                yield Readings.joined(parts)
+                parts, size = [], 0
+            parts.append(self.get(chunk))
+            size, end = size + chunk.size, max(end, chunk.end)
+        if parts:
+            yield Readings.joined(parts)

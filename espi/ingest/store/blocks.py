@@ -1,0 +1,167 @@
+"""Reading and rewriting stored blocks, many series at a time."""
+
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from datetime import datetime
+from typing import Any, NamedTuple
+
+from espi import sql
+from espi.feeds.queries import days_of
+from espi.feeds.usage import block_id
+from espi.ingest.report import Refused
+from espi.ingest.store import series
+from espi.ingest.store.series import Stored
+from espi.models import IntervalBlock, MeterReading, ReadingType
+from espi.revisions import Writing
+from espi.series import LARGEST_VALUE, Readings, Span, pack, union, unpack
+
+_BLOCK = {"meter_reading_id": "int8", "day": "int4", "start": "int8", "end": "int8", "packed": "bytea"}
+_BLOCK |= {"published_at": "timestamptz", "revision_id": "int8"}
+_SUPERSEDED = {"usage_point_id": "int8", "reading_type": "jsonb", "start": "int8", "end": "int8", "packed": "bytea"}
+_SUPERSEDED |= {"revision_id": "int8"}
+
+
+class Block(NamedTuple):
+    packed: bytes
+    published_at: datetime
+    start: int
+    end: int
+
+
+def _span(readings: Readings) -> Span:
+    last = readings.starts[-1] + (readings.durations[-1] or 1)
+    uneven = readings.durations.count(readings.durations[0]) < len(readings.durations)
+    return readings.starts[0], max(last, readings.end()) if uneven else last
+
+
+class Editor:
+    """Holds the blocks near some spans of time, and saves what was done to them."""
+
+    def __init__(self, write: Writing, wanted: Sequence[tuple[Stored, Span]] = ()) -> None:
+        self.write = write
+        self.stored: dict[int, dict[int, Block]] = defaultdict(dict)
+        self.edits: dict[Stored, dict[int, Block | None]] = defaultdict(dict)
+        self.superseded: list[tuple[Any, ...]] = []
+        if not wanted:
+            return
+        # A day's margin takes in the blocks that share a local day with the span.
+        ranges = [(each.id, *days_of(span, each.longest), span[0] - 90000, span[1] + 90000) for each, span in wanted]
+        query = """
+            SELECT b.meter_reading_id, b.day, b.packed, b.published_at, b.start, b."end"
+            FROM unnest(%s::bigint[], %s::int[], %s::int[], %s::bigint[], %s::bigint[]) w(id, first, last, low, high),
+            LATERAL (SELECT * FROM espi_intervalblock WHERE meter_reading_id = w.id AND day BETWEEN w.first AND w.last
+                     AND "end" > w.low AND start < w.high OFFSET 0) b"""
+        for row in sql.rows(query, *map(sql.integers, zip(*ranges, strict=True))):
+            self.stored[row[0]][row[1]] = Block._make(row[2:])
+
+    def get(self, target: Stored, day: int) -> Block | None:
+        edits = self.edits.get(target, ())
+        return self.edits[target][day] if day in edits else self.stored[target.id].get(day)
+
+    def overlapping(self, target: Stored, span: Span) -> Iterator[tuple[int, Block]]:
+        for day in sorted(self.stored[target.id]):
+            if (block := self.get(target, day)) and block.start < span[1] and block.end > span[0]:
+                yield day, block
+
+    def put(self, target: Stored, day: int, readings: Readings, packed: bytes | None = None) -> None:
+        if not readings:
+            self.edits[target][day] = None
+            return
+        was = self.stored[target.id].get(day)
+        published_at = was.published_at if was else self.write.began_at
+        self.edits[target][day] = Block(packed or pack(readings), published_at, *_span(readings))
+
+    def keep_on_record(self, target: Stored, old: Readings) -> None:
+        if old:
+            self.superseded.append((target.point_id, target.reading_type, *_span(old), pack(old), self.write.revision_id))
+
+    def save(self) -> None:
+        if not self.edits:
+            return
+        records, replaced, emptied, revision_id = [], [], [], self.write.revision_id
+        for target, edits in self.edits.items():
+            spans = []
+            for day, block in edits.items():
+                was = self.stored[target.id].get(day)
+                if was:
+                    replaced.append((target.id, day))
+                if block:
+                    records.append((target.id, day, block.start, block.end, block.packed, block.published_at, revision_id))
+                    spans.append((min(block.start, was.start), max(block.end, was.end)) if was else block[2:])
+                elif was:
+                    path = f"MeterReading/{target.public_id}/IntervalBlock/{block_id(target.public_id, day)}"
+                    self.changed(target, (was.start, was.end), path)
+                    emptied.append(target)
+            for span in union(spans) if len(spans) > 1 else spans:
+                self.changed(target, span)
+        if replaced:
+            query = """
+                DELETE FROM espi_intervalblock b USING unnest(%s::bigint[], %s::int[]) w(id, day)
+                WHERE b.meter_reading_id = w.id AND b.day = w.day"""
+            sql.rows(query, *map(sql.integers, zip(*replaced, strict=True)))
+        sql.copy("espi_intervalblock", _BLOCK, records)
+        if self.superseded:
+            sql.copy("espi_supersededreadings", _SUPERSEDED, self.superseded)
+        self.emptied = set(emptied)
+
+    emptied: set[Stored] = set()
+
+    def changed(self, target: Stored, span: Span, deleted_path: str | None = None) -> None:
+        self.write.changed(
+            target.point_id, "IntervalBlock", span, deleted_path=deleted_path, reading_type=target.reading_type
+        )
+
+
+def _years(target: Stored) -> Iterator[Span]:
+    """Spans that together cover a series, each small enough to hold in memory."""
+    query = 'SELECT min(start), max("end") FROM espi_intervalblock WHERE meter_reading_id = %s GROUP BY day / 366'
+    yield from sorted(sql.rows(query, target.id))
+
+
+def drop_if_empty(target: Stored, write: Writing) -> bool:
+    if IntervalBlock.objects.filter(meter_reading=target.id).exists():
+        return False
+    ReadingType.objects.filter(pk=target.type_id).delete()
+    path = f"MeterReading/{target.public_id}"
+    write.changed(target.point_id, "MeterReading", deleted_path=path, reading_type=target.reading_type)
+    return True
+
+
+def withdraw(target: Stored, write: Writing, only_day: int | None = None) -> None:
+    """Takes a series' readings, or one day's, out of every feed, and keeps them on record."""
+    for span in _years(target):
+        editor = Editor(write, [(target, span)])
+        for day, block in editor.overlapping(target, span):
+            if only_day in (None, day):
+                editor.keep_on_record(target, unpack(block.packed))
+                editor.put(target, day, Readings())
+        editor.save()
+
+
+def recut(point_id: int, zone: str, write: Writing) -> None:
+    for target in series.load([point_id])[point_id]:
+        if spans := list(_years(target)):
+            editor = Editor(write, [(target, whole := (spans[0][0], max(end for _, end in spans)))])
+            old = list(editor.overlapping(target, whole))
+            for day, _ in old:
+                editor.put(target, day, Readings())
+            for day, readings in Readings.joined([unpack(block.packed) for _, block in old]).by_day(zone):
+                editor.put(target, day, readings)
+            editor.save()
+
+
+def rescale(target: Stored, multiplier: int, write: Writing, line: int | None) -> None:
+    """Makes a series finer. Every value that it serves changes, so every block is new to a poller."""
+    for span in _years(target):
+        editor = Editor(write, [(target, span)])
+        for _, block in editor.overlapping(target, span):
+            if max(map(abs, unpack(block.packed).scaled(multiplier).values)) > LARGEST_VALUE:
+                raise Refused("its values have too many decimals for the stored ones to fit 48 bits", line=line)
+        editor.changed(target, span)
+    IntervalBlock.objects.filter(meter_reading=target.id).update(revision_id=write.revision_id)
+    series.describe(target, target.reading_type | {"powerOfTenMultiplier": multiplier}, write)
+
+
+def lengthen(target: Stored, longest: int) -> None:
+    target.longest = longest
+    MeterReading.objects.filter(pk=target.id).update(longest=longest)

@@ -1,0 +1,240 @@
+"""Finding, locking and creating the usage points that a file names."""
+
+import re
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from django.conf import settings
+from django.db.models import Q
+
+from espi import codes, sql
+from espi.ingest.options import Options
+from espi.ingest.report import Refused, Report
+from espi.ingest.store import blocks
+from espi.ingest.values import Point
+from espi.models import CustomerAgreement, RetailCustomer, UsagePoint
+from espi.models.base import new_public_id
+from espi.revisions import Writing
+
+_NAMING_LOCK = 0x45535049
+
+
+@dataclass(slots=True)
+class Row:
+    id: int
+    public_id: str
+    reference: str
+    source: str
+    listed: bool
+    service: int | None
+    zone: str
+    zone_assumed: bool
+
+
+_COLUMNS = "id, public_id, reference, source, listed, service, zone, zone_assumed"
+
+
+def lock_naming() -> None:
+    """Held by whoever creates usage points or customers, so that two files cannot each create the same one."""
+    sql.rows("SELECT pg_advisory_xact_lock(%s)", _NAMING_LOCK)
+
+
+def lock(ids: Sequence[int]) -> dict[int, Row]:
+    query = f"SELECT {_COLUMNS} FROM espi_usagepoint WHERE id = ANY(%s::bigint[]) ORDER BY id FOR NO KEY UPDATE"
+    return {row[0]: Row(*row) for row in sql.rows(query, sql.integers(ids))}
+
+
+def by_reference(references: Sequence[str]) -> dict[str, Row]:
+    query = f"SELECT {_COLUMNS} FROM espi_usagepoint WHERE reference = ANY(string_to_array(%s, chr(10)))"
+    return {row[2]: Row(*row) for row in sql.rows(query, "\n".join(references))}
+
+
+def customer_named(name: str) -> RetailCustomer:
+    for condition in (Q(user__username=name), Q(account=name), Q(email__iexact=name)):
+        found = list(RetailCustomer.objects.filter(condition)[:2])
+        if len(found) == 1:
+            return found[0]
+    raise Refused(f"no customer has the username or account number {name!r}; add_customer creates one")
+
+
+def tail(source: str) -> str:
+    return source.rpartition("/")[2]
+
+
+def is_distinctive(source: str) -> bool:
+    """Whether a link names one meter in the world. Many downloads call theirs UsagePoint/1."""
+    return len(tail(source).lstrip("#0")) >= 4
+
+
+def identity(source: str) -> str:
+    # One meter appears under each subscription that covers it.
+    return re.sub(r"^(Batch/)?Subscription/[^/]+/", "", source) if is_distinctive(source) else source
+
+
+def service_of(point: Point) -> int | None:
+    if point.service is not None:
+        return point.service
+    services = {codes.service_of(series.reading_type) for series in point.series} - {None}
+    return services.pop() if len(services) == 1 else None
+
+
+class Matcher:
+    def __init__(self, options: Options, customer: RetailCustomer | None, report: Report) -> None:
+        self.options, self.customer, self.report = options, customer, report
+
+    def find(self, points: Sequence[Point]) -> dict[Point, int]:
+        """The ids of those that are stored."""
+        if self.options.meter and len(points) > 1:
+            raise Refused(f"--meter names one meter, but the file has {len(points)}", line=points[1].line)
+        for point in points:
+            point.reference = self.options.meter or point.reference
+        found = {point: point.stored_id for point in points if point.stored_id}
+        for batch in sql.batched((point for point in points if point.reference and not point.stored_id), 10_000):
+            query = "SELECT reference, id FROM espi_usagepoint WHERE reference = ANY(string_to_array(%s, chr(10)))"
+            ids = dict(sql.rows(query, "\n".join(point.reference for point in batch)))
+            found |= {point: ids[point.reference] for point in batch if point.reference in ids}
+        for batch in sql.batched((point for point in points if not (point.reference or point.stored_id)), 1000):
+            found |= self.by_link(batch)
+        return found
+
+    def by_link(self, points: list[Point]) -> dict[Point, int]:
+        tails = [tail(point.source) for point in points if point.source]
+        wanted = Q(source__in=[identity(point.source) for point in points if point.source]) & ~Q(source="")
+        wanted |= Q(public_id__in=tails) | Q(reference__in=tails, listed=True)
+        named: dict[str, list[UsagePoint]] = defaultdict(list)
+        for row in UsagePoint.objects.filter(wanted).prefetch_related("agreements").order_by("pk"):
+            for name in {f"source {row.source}", f"tail {row.public_id}", f"tail {row.reference}" * row.listed}:
+                named[name].append(row)
+        found = {}
+        for point in points:
+            if point.source:
+                by_tail = named[f"tail {tail(point.source)}"]
+                # Our own export, imported for someone else, is a copy.
+                by_tail = [row for row in by_tail if row.public_id != tail(point.source) or self.may_write(row)]
+                rows = named[f"source {identity(point.source)}"] or by_tail
+                if not is_distinctive(point.source):
+                    rows = [row for row in rows if self.may_write(row)]
+            elif self.customer:
+                rows = list(UsagePoint.objects.filter(agreements__customer=self.customer).distinct())
+            else:
+                raise Refused("the file does not say which meter it is about", option="--customer or --meter")
+            service = service_of(point)
+            rows = [row for row in rows if service is None or row.service in (None, service)]
+            rows = [row for row in rows if self.is_theirs(row)] or rows
+            if len(rows) > 1:
+                cause = f"the file fits {len(rows)} stored meters ({', '.join(row.reference for row in rows[:5])})"
+                raise Refused(cause, line=point.line, option="--meter" if self.customer else "--customer or --meter")
+            if rows:
+                found[point] = rows[0].pk
+        return found
+
+    def is_theirs(self, row: UsagePoint) -> bool:
+        return bool(self.customer) and any(each.customer_id == self.customer.pk for each in row.agreements.all())  # type: ignore[union-attr]
+
+    def may_write(self, row: UsagePoint) -> bool:
+        return not self.customer or self.is_theirs(row) or not row.agreements.all()
+
+    def match(self, points: Sequence[Point], write: Writing) -> dict[Point, Row]:
+        """Every point's locked row. Unknown meters that the operator skips are left out."""
+        found = self.find(points)
+        if len(found) < len(points):
+            lock_naming()
+            found = self.find(points)
+        new = [point for point in points if point not in found]
+        if not self.customer and (unknown := [point for point in new if point.reference]):
+            self.unknown(unknown)
+            new = [point for point in new if not point.reference]
+        found |= self.create(new, write)
+        rows = lock(list(found.values()))
+        if len(rows) < len(set(found.values())):
+            raise Refused("a usage point was deleted while the file was being read; import it again")
+        matched = {point: rows[found[point]] for point in points if point in found}
+        for point, row in matched.items():
+            self.learn(point, row, write)
+        self.report.count("usage_points", "unchanged", len(rows) - len(new))
+        self.assign(matched, write)
+        return matched
+
+    def unknown(self, points: list[Point]) -> None:
+        self.report.unknown_meters += [point.reference for point in points]
+        listed = ", ".join(point.reference for point in points[:20]) + (" and more" if len(points) > 20 else "")
+        cause = f"{len(points):,} unknown meter{'s' * (len(points) > 1)} ({listed})"
+        if not self.options.skip_unknown_meters:
+            option = "import_customers or --customer to add them, or --skip-unknown-meters"
+            raise Refused(f"the file names {cause}", line=points[0].line, option=option)
+        self.report.warn(f"the rows of {cause} were left out", points[0].line)
+
+    def create(self, points: list[Point], write: Writing) -> dict[Point, int]:
+        rows = []
+        names = [point.reference or (tail if is_distinctive(point.source) else str)(point.source) for point in points]
+        taken = set(by_reference(names)) if points else set()
+        for point, name in zip(points, names, strict=True):
+            public_id = new_public_id()
+            reference = name if name and name not in taken else f"{name} {public_id}".strip()
+            taken.add(reference)
+            zone = point.zone or settings.CUSTODIAN_TIME_ZONE
+            if not point.zone and (point.series or point.summaries):
+                self.report.warn(f"the file names no time zone, so the utility's own ({zone}) is used; see --timezone")
+            if len(reference) > 500:
+                raise Refused("a meter's reference or link is over 500 characters long", line=point.line)
+            row = UsagePoint(public_id=public_id, reference=reference, listed=bool(point.reference), **write.new())
+            row.source, row.service = identity(point.source), service_of(point)
+            row.zone, row.zone_assumed, row.latest_revision_id = zone, not point.zone, write.revision_id
+            row.sandbox = bool(self.customer and self.customer.sandbox)
+            rows.append(row)
+        for row in UsagePoint.objects.bulk_create(rows, batch_size=2000):
+            write.changed(row.pk, "UsagePoint")
+        self.report.count("usage_points", "added", len(rows))
+        if rows and not self.customer:
+            self.report.warn("new usage points belong to no customer yet; see --customer and import_customers")
+        return {point: row.pk for point, row in zip(points, rows, strict=True)}
+
+    def learn(self, point: Point, row: Row, write: Writing) -> None:
+        """Fills in what was not known of a stored usage point."""
+        if row.service is None:
+            name_service(row, service_of(point), write)
+        elif point.series and point.series[0].from_table and point.service not in (None, row.service):
+            names = (codes.service_name(each).lower() for each in (row.service, point.service))
+            raise Refused("the meter {} measures {}, not {}".format(row.reference, *names), line=point.line)
+        if point.zone and row.zone_assumed:
+            rezone(row, point.zone, write)
+        if point.source and not row.source and self.options.meter:
+            UsagePoint.objects.filter(pk=row.id).update(source=identity(point.source))
+
+    def assign(self, matched: dict[Point, Row], write: Writing) -> None:
+        """Gives the customer the usage points that were never anyone's, and refuses those that are another's."""
+        if not self.customer:
+            return
+        tenants: dict[int, set[int]] = defaultdict(set)
+        held = CustomerAgreement.objects.filter(usage_point__in=[row.id for row in matched.values()])
+        for point_id, customer_id in held.values_list("usage_point", "customer"):
+            tenants[point_id].add(customer_id)
+        for point, row in matched.items():
+            if not tenants[row.id]:
+                tenants[row.id].add(self.customer.pk)
+                title = point.agreement.get("title", "")
+                self.customer.agreements.create(
+                    usage_point_id=row.id, title=title, widened_id=write.revision_id, **write.new()
+                )
+                write.changed(row.id, "CustomerAgreement")
+            elif self.customer.pk not in tenants[row.id]:
+                option = "--meter to give this one a new reference, or import_customers to record a move"
+                raise Refused(f"the meter {row.reference} is another customer's", line=point.line, option=option)
+
+
+def name_service(row: Row, service: int | None, write: Writing) -> None:
+    if service is not None and service != row.service:
+        row.service = service
+        UsagePoint.objects.filter(pk=row.id).update(service=service, revision_id=write.revision_id)
+        write.changed(row.id, "UsagePoint")
+
+
+def rezone(row: Row, zone: str, write: Writing) -> None:
+    """Names a usage point's zone, and cuts its blocks at the new midnights."""
+    UsagePoint.objects.filter(pk=row.id).update(zone=zone, zone_assumed=False)
+    if zone != row.zone:
+        UsagePoint.objects.filter(pk=row.id).update(revision_id=write.revision_id)
+        write.changed(row.id, "UsagePoint")
+        blocks.recut(row.id, zone, write)
+    row.zone, row.zone_assumed = zone, False

@@ -1,0 +1,220 @@
+"""Finding the stored series that a sent one continues, by what it measures."""
+
+import json
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import lru_cache
+
+from espi import codes, sql
+from espi.feeds.queries import parsed
+from espi.ingest import spacing
+from espi.ingest.options import Options
+from espi.ingest.report import Refused
+from espi.ingest.values import Part, Series
+from espi.models import MeterReading
+from espi.models.base import new_public_id
+from espi.revisions import Writing
+from espi.series import overlap, union
+
+TABLE = "table"
+
+
+@dataclass(slots=True, eq=False)
+class Stored:
+    id: int
+    point_id: int
+    public_id: str
+    meaning: str
+    interval: int
+    channel: int
+    source: str
+    source_exponent: int
+    longest: int
+    type_id: int
+    # Shared between series: replace it, never change it.
+    reading_type: dict[str, int]
+
+
+@dataclass(slots=True, eq=False)
+class Strand:
+    """The readings of a file that go to one stored series."""
+
+    series: Series
+    reading_type: dict[str, int]
+    meaning: str
+    interval: int
+    part: Part
+    # The power of ten by which its values are yet to be scaled.
+    shift: int
+    target: Stored = None  # type: ignore[assignment]
+
+
+def load(point_ids: Sequence[int]) -> dict[int, list[Stored]]:
+    found: dict[int, list[Stored]] = defaultdict(list)
+    query = """
+        SELECT m.id, m.usage_point_id, m.public_id, m.meaning, m.interval, m.channel, m.source, m.source_exponent,
+               m.longest, t.id, (SELECT content::text FROM espi_readingtype WHERE id = t.id)
+        FROM espi_meterreading m, LATERAL (SELECT m.reading_type_id AS id) t
+        WHERE m.usage_point_id = ANY(%s::bigint[]) ORDER BY m.id"""
+    for row in sql.rows(query, sql.integers(point_ids)):
+        found[row[1]].append(Stored(*row[:-1], parsed(row[-1])))  # type: ignore[call-arg]
+    return found
+
+
+@lru_cache(maxsize=1024)
+def _completed(given: tuple[tuple[str, int], ...], service: int | None, interval: int) -> tuple[dict[str, int], str]:
+    content = codes.completed(dict(given), service=service)
+    stated = content.get("intervalLength", 0)
+    if not (stated and interval in (0, codes.interval_of(stated))):
+        content["intervalLength"] = interval
+    content["powerOfTenMultiplier"] = codes.multiplier_for(min(content.get("powerOfTenMultiplier", 0), 12))
+    return content, codes.meaning(content)
+
+
+def _with_unit(series: Series, stored: list[Stored], options: Options) -> tuple[dict[str, int], int]:
+    """The series' ReadingType with a unit, and the scale of its numbers where that is not yet applied."""
+    given = series.reading_type
+    if "uom" in given:
+        return given, 0
+    if unit := codes.unit_named(options.unit):
+        series.source_exponent = shift = unit.exponent + given.get("powerOfTenMultiplier", 0)
+        return given | {"uom": unit.uom, "powerOfTenMultiplier": min(shift, 0)}, shift
+    # A table's numbers are in an everyday unit and XML's in the standard's, so neither tells the other's.
+    alike = [each for each in stored if (each.source == TABLE) == series.from_table]
+    alike = [each for each in alike if series.source and each.source == series.source] or alike
+    flow = given.get("flowDirection")
+    alike = [each for each in alike if flow in (None, each.reading_type["flowDirection"])] or alike
+    if len({(each.meaning, each.source_exponent) for each in alike}) != 1:
+        raise Refused("the file does not say in which unit its readings are", line=series.line, option="--unit")
+    series.source_exponent = shift = given.get("powerOfTenMultiplier", alike[0].source_exponent)
+    return alike[0].reading_type | given, shift
+
+
+def _by_interval(series: Series) -> dict[int, Part]:
+    """Each usual interval is a series of its own. Readings of odd lengths stay with the commonest."""
+    if len(series.parts) < 2:
+        return series.parts
+    sizes = {interval: sum(chunk.size for chunk in part.chunks) for interval, part in series.parts.items()}
+    commonest = max(sizes, key=lambda interval: (spacing.is_usual(interval), sizes[interval], interval))
+    parts: dict[int, Part] = defaultdict(Part)
+    for interval, part in series.parts.items():
+        _extend(parts[interval if spacing.is_usual(interval) and not series.stored_id else commonest], part)
+    return parts
+
+
+def _extend(part: Part, more: Part) -> None:
+    part.chunks, part.spans = part.chunks + more.chunks, union(part.spans + more.spans)
+
+
+def strands(sent: list[Series], stored: list[Stored], service: int | None, options: Options) -> list[Strand]:
+    """A usage point's sent series, each with its stored one, or with a new one whose id is 0."""
+    groups: dict[tuple[str, int], list[Strand]] = defaultdict(list)
+    for series in sent:
+        given, shift = _with_unit(series, stored, options) if series.parts else ({}, 0)
+        if options.currency and "currency" not in given:
+            given = given | {"currency": codes.CURRENCIES[options.currency.upper()]}
+        for interval, part in _by_interval(series).items():
+            content, meaning = _completed(tuple(given.items()), service, interval)
+            strand = Strand(series, content, meaning, interval, Part(part.chunks, part.spans), shift)
+            if not any(_joins(strand, earlier, stored) for earlier in groups[meaning, interval]):
+                groups[meaning, interval].append(strand)
+    for (meaning, interval), group in groups.items():
+        if group[0].series.stored_id:
+            group[0].target = next(each for each in stored if each.id == group[0].series.stored_id)
+        else:
+            _match(group, [each for each in stored if each.meaning == meaning and each.interval == interval])
+    return [strand for group in groups.values() for strand in group]
+
+
+def _joins(strand: Strand, earlier: Strand, stored: list[Stored]) -> bool:
+    """Alike series that never overlap are one: some senders start a MeterReading for each bill."""
+    sources = (strand.series.source, earlier.series.source)
+    if strand.shift != earlier.shift or strand.reading_type.get("currency") != earlier.reading_type.get("currency"):
+        return False
+    if not (sources[0] and sources[0] == sources[1]):
+        slack = 3600 if strand.interval >= 86400 else 0
+        if any(overlap(earlier.part.spans, *span) > slack for span in strand.part.spans):
+            return False
+        if sum(any(_is_named(each, source) for source in sources) for each in stored) > 1:
+            return False
+    _extend(earlier.part, strand.part)
+    return True
+
+
+def _is_named(stored: Stored, source: str) -> bool:
+    return bool(source) and (source == stored.source or source.endswith(stored.public_id))
+
+
+def _match(group: list[Strand], stored: list[Stored]) -> None:
+    if len(group) == len(stored) == 1:
+        group[0].target = stored[0]
+        return
+    free, waiting = sorted(stored, key=lambda each: each.channel), list(group)
+    for fits in (
+        lambda strand, each: _is_named(each, strand.series.source),
+        lambda strand, each: strand.reading_type == each.reading_type,
+    ):
+        for strand in list(waiting):
+            candidates = [each for each in free if fits(strand, each)]
+            if len(candidates) == 1 and sum(fits(other, candidates[0]) for other in waiting) == 1:
+                strand.target = candidates[0]
+                free.remove(strand.target)
+                waiting.remove(strand)
+    if waiting and len(waiting) < len(free):
+        cause = f"{len(free)} stored series are alike, and nothing tells which one the file continues"
+        raise Refused(f"{cause}; send them together, or under their earlier links", line=waiting[0].series.line)
+    channel = max((each.channel for each in stored), default=-1)
+    for strand in waiting:
+        if free:
+            strand.target = free.pop(0)
+            continue
+        channel += 1
+        source, exponent = _source(strand.series), strand.series.source_exponent
+        named = (new_public_id(), strand.meaning, strand.interval, channel, source, exponent)
+        strand.target = Stored(0, 0, *named, 0, 0, strand.reading_type)
+
+
+def _source(series: Series) -> str:
+    return TABLE if series.from_table else series.source[:500]
+
+
+def create(new: list[Stored], write: Writing) -> None:
+    if not new:
+        return
+    query = """
+        SELECT nextval(pg_get_serial_sequence('espi_meterreading', 'id')),
+               nextval(pg_get_serial_sequence('espi_readingtype', 'id')) FROM generate_series(1, %s)"""
+    for each, ids in zip(new, sql.rows(query, len(new)), strict=True):
+        each.id, each.type_id = ids
+    dated = {"id": "int8", "public_id": "varchar", "published_at": "timestamptz", "revision_id": "int8"}
+    now = (write.began_at, write.revision_id)
+    types = ((each.type_id, new_public_id(), *now, each.reading_type) for each in new)
+    sql.copy("espi_readingtype", dated | {"content": "jsonb"}, types)
+    columns = {"usage_point_id": "int8", "reading_type_id": "int8", "meaning": "varchar", "interval": "int8"}
+    columns |= {"channel": "int4", "source": "text", "source_exponent": "int2", "longest": "int8"}
+    records = (
+        (s.id, s.public_id, *now, s.point_id, s.type_id, s.meaning, s.interval, s.channel, s.source, s.source_exponent, s.longest)
+        for s in new
+    )
+    sql.copy("espi_meterreading", dated | columns, records)
+
+
+def remember_sender(strand: Strand, write: Writing) -> None:
+    """Keeps what a later file without a unit will need, and a currency that was not known."""
+    target, series = strand.target, strand.series
+    if not series.stored_id and (target.source, target.source_exponent) != (_source(series), series.source_exponent):
+        target.source, target.source_exponent = _source(series), series.source_exponent
+        MeterReading.objects.filter(pk=target.id).update(source=target.source, source_exponent=target.source_exponent)
+    sent, known = strand.reading_type.get("currency"), target.reading_type.get("currency")
+    if sent and not known:
+        describe(target, target.reading_type | {"currency": sent}, write)
+    elif sent and sent != known:
+        raise Refused(f"the file's currency is {sent}, and the stored series' is {known}", line=series.line)
+
+
+def describe(target: Stored, reading_type: dict[str, int], write: Writing) -> None:
+    target.reading_type = reading_type
+    query = "UPDATE espi_readingtype SET content = %s, revision_id = %s WHERE id = %s"
+    sql.rows(query, json.dumps(reading_type), write.revision_id, target.type_id)
+    write.changed(target.point_id, "ReadingType", reading_type=reading_type)

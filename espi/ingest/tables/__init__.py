@@ -1,0 +1,1 @@
+"""Reading CSV, TSV and xlsx: meter data and the roster."""

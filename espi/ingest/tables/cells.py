@@ -1,0 +1,168 @@
+"""Columns of text as columns of numbers. Each distinct cell is read once."""
+
+import re
+from collections.abc import Callable, Hashable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from espi.ingest.report import Refused
+from espi.ingest.tables import numbers, times
+from espi.ingest.tables.rows import clean
+from espi.ingest.tables.words import has, is_estimated, words
+from espi.localtime import DAY
+
+# Added to a time to say what it still needs: a zone, and for an end, the date of its start.
+LOCAL, NO_DATE = 2**50, 2**52
+_REMEMBERED = 200_000
+
+
+@dataclass(frozen=True)
+class Spelling:
+    """What only the whole file, or the operator, can tell. Empty while it is not known."""
+
+    order: str = ""
+    mark: str = ""
+
+
+class Memo(dict[Any, Any]):
+    def __init__(self, read: Callable[[Any], Any], what: str) -> None:
+        self.read, self.what = read, what
+
+    def __missing__(self, cell: Any) -> Any:
+        self[cell] = value = self.read(cell)
+        return value
+
+    def column(self, cells: Sequence[Hashable], lines: Sequence[int]) -> list[Any]:
+        if len(self) > _REMEMBERED:
+            self.clear()
+        try:
+            if cells[0] == cells[-1] == cells[len(cells) // 2] and cells.count(cells[0]) == len(cells):
+                return [self[cells[0]]] * len(cells)
+            return list(map(self.__getitem__, cells))
+        except ValueError as error:
+            cell, line = next(pair for pair in zip(cells, lines, strict=True) if pair[0] not in self)
+            shown = clean(cell if isinstance(cell, str) else " ".join(cell))[:60]  # type: ignore[arg-type]
+            is_ours = isinstance(error, Unreadable)
+            raise Refused(str(error) if is_ours else f"{shown!r} is not {self.what}", line=line) from error
+
+
+class Unreadable(ValueError):
+    """With a message for the operator."""
+
+
+def joined(cell: str | tuple[str, ...]) -> str:
+    """A date and a time from one column or two, as one lower-case text."""
+    if isinstance(cell, str):
+        return clean(cell).lower()
+    date, clock = (clean(part).lower() for part in cell)
+    if len(clock) > 8 and re.match(r"\d{1,4}[-/]\w+[-/]\d", clock):
+        return clock
+    clock = f"{clock.zfill(4)[:2]}:{clock[-2:]}" if re.fullmatch(r"\d{3,4}", clock) else clock
+    return f"{re.sub(r'[t ]0?0:00(:00)?$| 12:00(:00)? am$', '', date)} {clock}".strip()
+
+
+class Times:
+    """Reads one column of times, or a date column and a time column."""
+
+    def __init__(self, spelling: Spelling, *, is_utc: bool, is_end: bool) -> None:
+        self.spelling, self.is_utc, self.is_end = spelling, is_utc, is_end
+        self.has_ranges = self.has_times = False
+        self.firsts = Memo(lambda cell: self.read(cell, 0), "a date and time")
+        self.lasts = Memo(lambda cell: self.read(cell, 1), "a range of time")
+
+    def read(self, cell: str | tuple[str, ...], half: int) -> int:
+        halves = times.halves(joined(cell))
+        if half >= len(halves):
+            raise ValueError
+        moment = times.moment(halves[half], self.spelling.order)
+        self.has_ranges |= len(halves) > 1
+        self.has_times |= moment.has_time
+        if not (self.is_end or half) and re.search(r" 24(:00)*$", halves[0]):
+            raise Unreadable("a start at hour 24 suggests that the times are ends; use --columns end=NAME or end_time=NAME")
+        if not moment.has_date:
+            if not (self.is_end or half):
+                raise ValueError
+            return NO_DATE + moment.clock
+        offset = 0 if moment.offset is None and self.is_utc else moment.offset
+        return LOCAL + moment.clock if offset is None else moment.clock - offset
+
+
+class Numbers:
+    """Reads a column of numbers, all at the finest scale met so far."""
+
+    def __init__(self, spelling: Spelling, separator: str) -> None:
+        self.mark, self.separator = spelling.mark, separator
+        self.exponent = 0
+        self.units: set[str] = set()
+        self.memo = Memo(self.read, "a number")
+
+    def read(self, cell: str) -> int | None:
+        text, unit = numbers.without_unit(clean(cell).lower())
+        if not self.mark and self.separator == ";" and "." in text:
+            raise numbers.NeedsMark
+        # A workbook's numbers have a point, even where its text has decimal commas.
+        found = numbers.number(text, "point" if not self.separator and "," not in text else self.mark)
+        if found is None:
+            return None
+        self.units.add(unit)
+        if not -24 <= found[1] <= 24:
+            raise ValueError
+        self.exponent = min(self.exponent, found[1])
+        return found[0] * 10 ** (found[1] - self.exponent)
+
+    def column(self, cells: Sequence[str], lines: Sequence[int]) -> list[Any]:
+        if quick := self.fixed_point(cells):
+            return quick
+        before = self.exponent
+        values = self.memo.column(cells, lines)
+        if self.exponent != before:
+            self.memo.clear()
+            return self.memo.column(cells, lines)
+        return values
+
+    def fixed_point(self, cells: Sequence[str]) -> list[int] | None:
+        """The quick way for a column of so many decimals that few cells repeat."""
+        places = -self.exponent
+        if places < 4 or self.mark == "comma":
+            return None
+        text = " ".join(cells)
+        if not re.fullmatch(rf"(?:-?\d{{1,9}}+\.\d{{{places}}} )++", text + " ", re.A):
+            return None
+        values = list(map(int, text.replace(".", "").split()))
+        return values if len(values) == len(cells) else None
+
+
+def quality(header: str, unknown: Callable[[str], None]) -> Memo:
+    is_flag = has("estimated?", header) and not has("actual", header)
+
+    def read(cell: str) -> tuple[int, ...] | None:
+        text = words(cell)
+        if is_flag and text in ("y", "yes", "true", "1", "x", "t", "n", "no", "false", "0", "f"):
+            return (8,) if text in ("y", "yes", "true", "1", "x", "t") else None
+        if re.fullmatch(r"\d{1,3}( \d{1,3})*", text, re.A):
+            return tuple(map(int, text.split()))
+        if is_estimated(text):
+            return (8,)
+        for pattern, code in (("a|act|actual|valid|read|good|ok|measured", 0), ("raw", 14), ("validated", 17)):
+            if re.fullmatch(pattern, text):
+                return (code,)
+        if text:
+            unknown(text)
+        return None
+
+    return Memo(read, "a quality")
+
+
+def lengths(header: str) -> Memo:
+    """Seconds; or, negated, a bare number whose unit the spacing of the rows must tell."""
+    unit = next(filter(None, map(times.length_unit, header.split())), None)
+
+    def read(cell: str) -> int | None:
+        if (text := clean(cell).lower()) in numbers.BLANKS:
+            return None
+        length, has_unit = times.length(text)
+        if has_unit or unit:
+            return length if has_unit else length * (unit or 1)
+        return -length if length < 300 or length == DAY // 60 else length
+
+    return Memo(read, "a length of time")

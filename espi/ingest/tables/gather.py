@@ -1,0 +1,153 @@
+"""Collects one channel's rows as columns of numbers, and hands them over series by series."""
+
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from typing import Any, NamedTuple
+
+import numpy
+
+from espi import codes, quantities
+from espi.ingest.report import Report
+from espi.ingest.tables import cells
+from espi.ingest.tables.cells import Memo, Spelling, Unreadable
+from espi.ingest.tables.layout import Channel
+from espi.ingest.tables.rows import clean
+from espi.ingest.tables.sections import Section, Stretch
+from espi.ingest.tables.words import flow_in, has, is_estimated, service_in, unit_in, words
+
+_LETTERS = {"f": 1, "d": 1, "i": 1, "in": 1, "1": 1, "r": 19, "out": 19, "19": 19, "n": 4, "4": 4}
+
+
+class Key(NamedTuple):
+    """What tells one series of a channel from another."""
+
+    meter: str
+    flow: int | None
+    unit: codes.Unit | None
+    service: codes.Service | None
+
+
+def picked(columns: Sequence[Sequence[str]], places: list[int]) -> Sequence[Any]:
+    return columns[places[0]] if len(places) == 1 else list(zip(*(columns[place] for place in places), strict=True))
+
+
+class Gatherer:
+    def __init__(self, section: Section, channel: Channel, spelling: Spelling, report: Report) -> None:
+        layout = section.layout
+        self.section, self.layout, self.channel, self.report = section, layout, channel, report
+        self.times = {
+            side: (places, cells.Times(spelling, is_utc=layout.says("utc|gmt", places), is_end=side == "end"))
+            for side, places in (("start", layout.start), ("end", layout.end))
+            if places
+        }
+        self.values, self.costs = (cells.Numbers(spelling, section.separator) for _ in range(2))
+        self.exponent = 0
+        self.memos: dict[str, Memo] = {}
+        if "duration" in channel.beside:
+            self.memos["duration"] = cells.lengths(layout.header[channel.beside["duration"]])
+        if "quality" in channel.beside:
+            self.memos["quality"] = cells.quality(layout.header[channel.beside["quality"]], self.unknown_quality)
+        self.notes = Memo(lambda cell: is_estimated(words(cell)) and len(words(cell)) > 0, "a note")
+        self.labels = [(role, place) for role in ("direction", "label") for place in layout.roles.get(role, ())]
+        self.labels += [("unit", channel.beside["unit"])] if "unit" in channel.beside else []
+        self.keys: dict[Key, int] = {}
+        self.ids: dict[tuple[str, ...] | None, Memo] = {}
+        self.meanings = Memo(self.meaning, "")
+        self.columns: dict[str, list[Any]] = defaultdict(list)
+        self.lines: list[Sequence[int]] = []
+
+    def __len__(self) -> int:
+        return len(self.columns["value"])
+
+    def unknown_quality(self, text: str) -> None:
+        self.report.warn(f"the quality {text[:30]!r} is not known and was left out")
+
+    def meaning(self, labels: tuple[str, ...]) -> tuple[Any, ...]:
+        flow: int | None = self.channel.flow
+        unit, service = self.channel.unit, None
+        for (role, _), cell in zip(self.labels, labels, strict=True):
+            text = words(cell)
+            if role == "unit":
+                if text and not (found := codes.unit_named(clean(cell)) or unit_in(text)):
+                    raise Unreadable(f"{clean(cell)[:40]!r} is not a known unit, such as kWh, kW, therm, ccf, m3 or gal")
+                unit = found if text else unit
+                continue
+            said = flow_in(text) or (_LETTERS.get(text) if role == "direction" else None)
+            if role == "direction" and text and not said:
+                raise Unreadable(f"{clean(cell)[:40]!r} is not a direction, such as forward, reverse or net")
+            flow, unit = flow or said, unit_in(text) or unit
+            service = service_in(text) if service is None else service
+        return flow, unit, service
+
+    def id_of(self, meter: str, labels: tuple[str, ...]) -> int:
+        reference = meter if meter.isalnum() else clean(meter)
+        if "meter" in self.layout.roles and (not reference or has(r"\d \d+e \d+", words(meter) if "+" in meter else "")):
+            raise Unreadable(f"the meter is {'rounded to ' + reference if reference else 'blank'}")
+        return self.keys.setdefault(Key(reference, *self.meanings[labels]), len(self.keys))
+
+    def series_ids(self, stretch: Stretch) -> list[int]:
+        meters = stretch.columns[self.layout.roles["meter"][0]] if "meter" in self.layout.roles else None
+        meters = meters or [""] * len(stretch.lines)
+        labels = [stretch.columns[place] for _, place in self.labels]
+        if all(column.count(column[0]) == len(column) for column in labels):
+            same = tuple(column[0] for column in labels)
+            memo = self.ids.setdefault(same, Memo(lambda meter: self.id_of(meter, same), ""))
+            return memo.column(meters, stretch.lines)
+        memo = self.ids.setdefault(None, Memo(lambda row: self.id_of(row[0], row[1:]), ""))
+        return memo.column(list(zip(meters, *labels, strict=True)), stretch.lines)
+
+    def add(self, stretch: Stretch) -> None:
+        lines, columns, beside = stretch.lines, stretch.columns, self.channel.beside
+        new = {"id": self.series_ids(stretch), "value": self.quantities(stretch)}
+        for side, (places, reader) in self.times.items():
+            new[side] = reader.firsts.column(texts := picked(columns, places), lines)
+            if reader.has_ranges:
+                new["end"] = reader.lasts.column(texts, lines)
+        for role, memo in self.memos.items():
+            new[role] = memo.column(columns[beside[role]], lines)
+        for place in (*self.layout.roles.get("note", ()), *self.layout.roles.get("label", ())):
+            flags = self.notes.column(columns[place], lines)
+            known = new.get("quality") or [None] * len(lines)
+            new["quality"] = [(8,) if flag else was for flag, was in zip(flags, known, strict=True)]
+        if "cost" in beside:
+            amounts, shift = self.costs.column(columns[beside["cost"]], lines), self.costs.exponent - codes.MONEY_EXPONENT
+            if shift < 0:
+                self.report.warn("costs were rounded to hundred-thousandths", lines[0])
+            new["cost"] = [amount and quantities.rounded(amount, shift) for amount in amounts]
+        for name, column in new.items():
+            self.columns[name] += column
+        self.lines.append(lines)
+
+    def quantities(self, stretch: Stretch) -> list[Any]:
+        places = self.channel.places
+        # Twice, where one column may make the scale of another finer.
+        for _ in places[:2]:
+            parts = [self.values.column(stretch.columns[place], stretch.lines) for place in places]
+        if self.values.exponent != self.exponent:
+            factor, self.exponent = 10 ** (self.exponent - self.values.exponent), self.values.exponent
+            self.columns["value"] = [value and value * factor for value in self.columns["value"]]
+        if len(parts) == 1:
+            return parts[0]
+        return [None if row.count(None) == len(row) else sum(filter(None, row)) for row in zip(*parts, strict=True)]
+
+    def drain(self) -> Iterator[tuple[Key, dict[str, Any]]]:
+        """Each series' rows so far, in the order of the file."""
+        columns, self.columns = self.columns, defaultdict(list)
+        if not columns["value"]:
+            return
+        ids = numpy.array(columns.pop("id"))
+        lines = numpy.concatenate([numpy.arange(p.start, p.stop) if isinstance(p, range) else p for p in self.lines])
+        self.lines = []
+        if (ids[1:] < ids[:-1]).any():
+            order = ids.argsort(kind="stable")
+            ids, lines = ids[order], lines[order]
+            for name, column in columns.items():
+                columns[name] = numpy.fromiter(column, object, len(column))[order].tolist()
+        firsts = numpy.concatenate([[0], numpy.flatnonzero(ids[1:] != ids[:-1]) + 1])
+        lasts = numpy.append(firsts[1:], len(ids))
+        keys = list(self.keys)
+        runs = (firsts, lasts, ids[firsts], lines[firsts], lines[lasts - 1] + 1)
+        for first, last, number, low, high in zip(*(each.tolist() for each in runs), strict=True):
+            rows: dict[str, Any] = {name: column[first:last] for name, column in columns.items()}
+            rows["line"] = range(low, high) if high - low == last - first else lines[first:last].tolist()
+            yield keys[number], rows

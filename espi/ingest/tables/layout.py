@@ -1,0 +1,161 @@
+"""Which column of a table of readings holds what, by its header."""
+
+import re
+from collections import defaultdict
+from dataclasses import dataclass, field
+
+from espi import codes
+from espi.codes import Flow
+from espi.ingest.report import Refused
+from espi.ingest.tables import times
+from espi.ingest.tables.rows import clean
+from espi.ingest.tables.words import flow_in, has, named_columns, unit_in, words
+
+_VALUES = {"value": None, "forward": Flow.FORWARD, "reverse": Flow.REVERSE, "net": Flow.NET, "register": None}
+_TIMES = ("start", "start_time", "end", "end_time")
+ROLES = ("meter", *_TIMES, "duration", *_VALUES, "unit", "direction", "quality", "cost")
+METER = (
+    r"(meter|service point|usage point|metering point|device)( ?(id|number|no|num|#|serial( number)?|ref(erence)?))?"
+    r"|mprn|mpan|esi ?id|nmi|icp|ean( code)?|sdp|spid|serial( number)?"
+)
+# Tried in order; the first to fit a header gives its role.
+_RULES = (
+    ("", r"revision|revised|updated|created|modified|exported (at|on)|temp(erature)?|weather|co2|carbon|factor|%|due"),
+    ("", r"rate|price|tariff|multiplier|zone|timezone|weekday|of week|meter type|account|address|name|events?|avg"),
+    ("direction", r"direction|flow( type)?$|consumption surplus ?generation|import export$"),
+    ("quality", r"quality|status|flags?|estimated? actual|actual estimated?|^(is )?estimated?$"),
+    ("cost", r"costs?|charges?|[$€£]|usd|cad|eur|gbp"),
+    ("unit", r"^(\w+ )?(units?|uom)( of measure(ment)?)?$"),
+    ("note", r"notes?|comments?|remarks?|description"),
+    ("label", r"type|^register$|channel|commodity|^service$|fuel"),
+    ("duration", r"duration|length|resolution|^interval( \(?(s|min\w*|sec\w*))?$|^(seconds|minutes|days)$"),
+)
+_WHEN = r"date|time|datetime|timestamp|period|day|hour|interval|start|end|ending|from|until|to|begin|beginning|at|utc"
+_VALUE = r"value|usage|use|used|consumption|volume|quantity|qty|energy|demand|amount"
+_REGISTER = r"readings?|reads?|index|cumulative|register"
+
+
+@dataclass
+class Channel:
+    """A column of quantities, or several to be added, with the columns that qualify it."""
+
+    places: list[int]
+    header: str
+    flow: Flow | None = None
+    unit: codes.Unit | None = None
+    is_register: bool = False
+    # Headed "reading", which may be a dial's as well as an interval's.
+    is_doubtful: bool = False
+    beside: dict[str, int] = field(default_factory=dict)
+
+
+@dataclass
+class Layout:
+    line: int
+    header: list[str]
+    roles: dict[str, list[int]]
+    channels: list[Channel]
+    is_named: bool
+
+    @property
+    def start(self) -> list[int]:
+        """The columns that, joined, give a start."""
+        dates, clocks = self.roles.get("start", []), self.roles.get("start_time", [])
+        return [] if self.roles.get("end_time") and not clocks and not self.roles.get("end") else dates + clocks
+
+    @property
+    def end(self) -> list[int]:
+        dates = self.roles.get("end") or ([] if self.start else self.roles.get("start", []))
+        return dates + self.roles.get("end_time", [])
+
+    def says(self, pattern: str, places: list[int]) -> bool:
+        return any(has(pattern, self.header[place]) for place in places)
+
+    def is_data(self, cell: str) -> bool:
+        return times.looks_like_one(clean(cell).lower())
+
+
+def _role(header: str) -> str:
+    if re.fullmatch(METER, header):
+        return "meter"
+    for role, pattern in _RULES:
+        if has(pattern, header):
+            return role
+    is_value = has(_VALUE, header) or unit_in(header) or flow_in(header)
+    if has(r"date|time|datetime|timestamp", header) or (has(_WHEN, header) and not is_value):
+        side = "end" if has(r"end|ending|until|to|stop|ends|ended", header) else "start"
+        if has("start|from", header) and has("end|to", header):
+            side = "start"
+        is_clock = has("time|hour", header) and not has("date|period|stamp", header)
+        return f"{side}_time" if is_clock else side
+    return "value" if is_value else "reading" if has(_REGISTER, header) else ""
+
+
+def layout_of(row: list[str], line: int, option: str) -> Layout | None:
+    """The layout, if this row is a header."""
+    header = [words(cell) for cell in row]
+    named = named_columns(option, row, ROLES)
+    if named is None or len(list(filter(None, header))) < 2:
+        return None
+    roles: dict[str, list[int]] = defaultdict(list)
+    is_data = any(times.looks_like_one(clean(cell).lower()) and not has(r"\d+ ?min\w*", words(cell)) for cell in row)
+    claimed = {place for places in named.values() for place in places}
+    for place, text in enumerate(header):
+        if text and not is_data and place not in claimed and len(text) < 80:
+            roles[_role(text)].append(place)
+    for group in (_VALUES.keys() | {"reading"}, _TIMES[:2], _TIMES[2:]):
+        if named.keys() & set(group) - {"start_time", "end_time"}:
+            roles = {role: places for role, places in roles.items() if role not in group or role.endswith("_time")}
+    roles = {**roles, **named}
+    for side in ("start", "end"):
+        # A lone "Start time" holds the date too.
+        if f"{side}_time" in roles and side not in roles and not (side == "end" and "start" in roles):
+            roles[side] = roles.pop(f"{side}_time")
+    doubtful = not roles.keys() & _VALUES.keys()
+    if doubtful and "reading" in roles:
+        roles["value"] = roles["reading"]
+    if not roles.keys() & {"start", "end"} or not roles.keys() & _VALUES.keys():
+        return None
+    for role in _TIMES:
+        if len(roles.get(role, ())) > 1:
+            roles[role] = [_one_time(roles[role], header, row, role, line)]
+    if "meter" in roles:
+        roles["meter"] = [min(roles["meter"], key=lambda place: header[place] != "meter")]
+    layout = Layout(0 if is_data else line, header, roles, [], bool(named.keys() & {"start", "end"}))
+    for role, flow in _VALUES.items():
+        for places in [roles[role]] if role in named else [[place] for place in roles.get(role, ())]:
+            text = "" if is_data else header[places[0]]
+            channel = Channel(places, clean(row[places[0]]), flow or flow_in(text, use_is_forward=False), unit_in(text))
+            channel.is_register = role == "register" or (role not in named and has("cumulative|index|register", text))
+            channel.is_doubtful = role not in named and not channel.is_register and has(_REGISTER, text)
+            layout.channels.append(channel)
+    _qualify(layout, line)
+    return layout
+
+
+def _one_time(places: list[int], header: list[str], row: list[str], role: str, line: int) -> int:
+    for pattern in ("utc|gmt", "start|from|end", "date|datetime|timestamp"):
+        places = [place for place in places if has(pattern, header[place])] or places
+    if len(places) > 1:
+        names = " and ".join(repr(clean(row[place])) for place in places)
+        raise Refused(f"the columns {names} could each be the {role}", line=line, option=f"--columns {role}=NAME")
+    return places[0]
+
+
+def _qualify(layout: Layout, line: int) -> None:
+    seen: dict[tuple[object, ...], Channel] = {}
+    for channel in layout.channels:
+        for role in ("unit", "duration", "quality", "cost"):
+            places = layout.roles.get(role, [])
+            if role == "cost":
+                flows = {place: flow_in(layout.header[place]) or Flow.FORWARD for place in places}
+                places = [place for place in places if flows[place] == (channel.flow or Flow.FORWARD)]
+                is_taken = any(other.beside.get("cost") in places for other in seen.values())
+                places = places if len(places) == 1 and not is_taken else []
+            if places:
+                channel.beside[role] = next((place for place in places if place > channel.places[0]), places[-1])
+        other = seen.setdefault((channel.flow or Flow.FORWARD, channel.unit, channel.is_register), channel)
+        if other is not channel:
+            one, two = other.places[0] + 1, channel.places[0] + 1
+            cause = f"column {one} ({other.header}) and column {two} ({channel.header}) could each hold the readings"
+            raise Refused(cause, line=line, option=f"--columns value={two} to choose, or value={one}+{two} to add them")

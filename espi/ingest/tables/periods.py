@@ -1,0 +1,143 @@
+"""Each row's start and length in UTC, from whichever of start, end and duration a table gives."""
+
+from collections import Counter
+from collections.abc import Callable, Sequence
+from itertools import pairwise
+from typing import Any
+
+from espi import codes, localtime
+from espi.ingest import spacing, wallclock
+from espi.ingest.report import Refused, Report
+from espi.ingest.tables.cells import LOCAL, NO_DATE
+from espi.localtime import DAY
+
+_IS_LOCAL = LOCAL // 2
+# A length from a range such as 00:00 to 00:14, whose last minute is counted in.
+_MINUTE_SHORT = frozenset({240, 540, 840, 1740, 3540, DAY - 60})
+
+
+class Periods:
+    """For one series. It remembers what earlier rows showed, since a long table comes in pieces."""
+
+    __slots__ = ("last_length", "report", "resolver", "zone_of")
+
+    def __init__(self, zone_of: Callable[[int], str], last_length: int, report: Report) -> None:
+        self.zone_of, self.last_length, self.report = zone_of, last_length, report
+        self.resolver: wallclock.Resolver | None = None
+
+    def settle(
+        self, columns: dict[str, Any], *, dates_only: bool, is_anchored: bool
+    ) -> tuple[list[int], list[int], list[int]]:
+        """The starts, the lengths, and the places of rows whose time never was."""
+        lines, are_ends = columns["line"], "start" not in columns
+        clocks, lengths = columns["end" if are_ends else "start"], columns.get("duration")
+        if max(clocks) >= NO_DATE:
+            raise Refused("a time has no date", line=lines[clocks.index(max(clocks))], option="--columns")
+        zone = self.zone(clocks, lines)
+        clocks = [clock - LOCAL for clock in clocks] if zone else clocks
+        if "end" in columns and not are_ends:
+            lengths = self.between(clocks, columns["end"], zone, lines, dates_only)
+        if are_ends and dates_only and not lengths:
+            self.report.warn("each date was taken as the day on which its period ended, at 00:00", lines[0])
+        times, missing = clocks, []
+        if zone:
+            self.resolver = self.resolver or wallclock.Resolver(zone, are_ends=are_ends)
+            times, missing = self.resolver.resolve(clocks)
+        if lengths is None:
+            real = sorted(set(range(len(times))) - set(missing)) if missing else range(len(times))
+            lengths = self.by_spacing(times, real, lines, are_ends)
+            if max(lengths) > 8 * DAY and not is_anchored:
+                cause = "the header does not say whether a date starts or ends its period"
+                raise Refused(cause, line=lines[0], option="--columns start=NAME or end=NAME")
+        elif "end" not in columns or are_ends:
+            lengths = self.stated(times, lengths, lines, columns["value"])
+        if zone and max(lengths) >= DAY - 3600:
+            lengths = [self.in_days(zone, *pair, are_ends) for pair in zip(times, lengths, strict=True)]
+        if are_ends:
+            times = [end - length for end, length in zip(times, lengths, strict=True)]
+        return times, lengths, missing
+
+    def zone(self, clocks: list[int], lines: Sequence[int]) -> str:
+        if max(clocks) < _IS_LOCAL:
+            return ""
+        if min(clocks) < _IS_LOCAL:
+            raise Refused("some times have an offset and this one has none", line=lines[clocks.index(max(clocks))])
+        return self.zone_of(lines[0])
+
+    @staticmethod
+    def in_days(zone: str, time: int, length: int, are_ends: bool) -> int:
+        """A length of whole days, as long as those days were in the zone."""
+        days = round(length / DAY)
+        if not days or abs(length - days * DAY) not in (0, 3600):
+            return length
+        clock = time + localtime.offset(zone, time) + (-days if are_ends else days) * DAY
+        return abs(wallclock.instants(zone, clock)[0] - time)
+
+    def between(self, starts: list[int], ends: list[int], zone: str, lines: Sequence[int], dates_only: bool) -> list[int]:
+        lengths = []
+        for place, (start, end) in enumerate(zip(starts, ends, strict=True)):
+            if end < NO_DATE and (end >= _IS_LOCAL) != bool(zone):
+                raise Refused("only one of a start and its end has an offset", line=lines[place])
+            length = end - NO_DATE - start % DAY if end >= NO_DATE else end - (LOCAL if zone else 0) - start
+            if zone and -7200 < length < DAY - 3600 and not dates_only and not wallclock.is_steady(zone, start):
+                starts[place], length = wallclock.across_change(zone, start, length)
+            if end >= NO_DATE and length <= 0:
+                length += DAY
+            lengths.append(length + 60 if length in _MINUTE_SHORT else spacing.whole(length))
+        if dates_only and self.ends_are_inclusive(starts, lengths, lines):
+            lengths = [length + DAY for length in lengths]
+        if min(lengths) < 0:
+            raise Refused("a reading ends before it starts", line=lines[lengths.index(min(lengths))])
+        return lengths
+
+    def ends_are_inclusive(self, starts: list[int], lengths: list[int], lines: Sequence[int]) -> bool:
+        begun = set(starts)
+        ends = [start + length for start, length in zip(starts, lengths, strict=True)]
+        if 0 in lengths:
+            return True
+        at_once, next_day = sum(end in begun for end in ends), sum(end + DAY in begun for end in ends if end not in begun)
+        if at_once != next_day:
+            return next_day > at_once
+        inclusive = all(localtime.moment(end + DAY).day == 1 for end in ends) and min(lengths) > 7 * DAY
+        if min(lengths) > DAY:
+            self.report.warn(f"an end date was taken as the {'last day' if inclusive else 'day after'}", lines[0])
+        return inclusive
+
+    def by_spacing(self, times: list[int], real: Sequence[int], lines: Sequence[int], are_ends: bool) -> list[int]:
+        found = None if self.last_length < 0 else spacing.inferred([times[at] for at in real], are_ends=are_ends)
+        if not found and not self.last_length:
+            raise Refused("nothing in the file tells how long its readings are", line=lines[0], option="--interval")
+        lengths = [abs(self.last_length)] * len(times)
+        for place, length in zip(real, found or (), strict=False):
+            lengths[place] = self.last_length = length
+        return lengths
+
+    def stated(self, times: list[int], given: list[Any], lines: Sequence[int], values: list[Any]) -> list[int]:
+        if None in given:
+            for length, value, line in zip(given, values, lines, strict=True):
+                if length is None and value is not None:
+                    raise Refused("the reading has no duration", line=line)
+            given = [length or 0 for length in given]
+        step = given[0]
+        if step > 0 and given.count(step) == len(given) and times == list(range(times[0], times[-1] + 1, step)):
+            return given
+        steps = Counter(after - before for before, after in pairwise(sorted(set(times))))
+        if min(given) < 0:
+            bare = {length: self.unit_of(-length, steps, lines[given.index(length)]) for length in set(given) if length < 0}
+            given = [bare.get(length, length) for length in given]
+        given = list(map(spacing.whole, given))
+        if not steps or min(steps) >= max(given) or codes.interval_of(max(given)) >= DAY:
+            return given
+        lengths = spacing.shortened(times, given)
+        if lengths != given:
+            line = next(line for line, new, old in zip(lines, lengths, given, strict=True) if new != old)
+            self.report.warn("durations longer than the spacing of their rows were replaced by that spacing", line)
+        return lengths
+
+    def unit_of(self, number: int, steps: Counter[int], line: int) -> int:
+        if not steps and number < 60:
+            raise Refused(f"a duration of {number} could be seconds or minutes; write {number} min or {number} s", line=line)
+        if steps and min(steps) >= 60 and not steps[number] and (steps[number * 60] or min(steps) >= 300):
+            self.report.warn("durations were read as minutes, as the spacing of the rows shows", line)
+            return number * 60
+        return number

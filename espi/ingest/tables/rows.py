@@ -1,0 +1,145 @@
+"""The cells of a table as text, whatever saved it."""
+
+import csv
+import re
+import warnings
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from datetime import datetime, time, timedelta
+from typing import IO, Any
+from xml.etree.ElementTree import ParseError
+
+from espi import sql
+from espi.ingest import limits, sources
+from espi.ingest.report import Refused
+
+Row = tuple[int, list[str]]
+_SEPARATORS = (",", ";", "\t", "|")
+
+
+def clean(cell: str) -> str:
+    """A cell less its padding, and less what people add to keep a spreadsheet from dropping zeros."""
+    cell = " ".join(re.sub("[\0-\x08\x0e-\x1f\ufeff\u200b]", "", cell).split())
+    if cell.startswith('="') and cell.endswith('"'):
+        return cell[2:-1].strip()
+    return cell[1:].removesuffix("'").strip() if cell.startswith("'") else cell
+
+
+class Block:
+    """Some rows of a table."""
+
+    separator = ""
+
+    def __init__(self, rows: Sequence[Row] = ()) -> None:
+        self.held = rows
+
+    def rows(self) -> Iterator[Row]:
+        return iter(self.held)
+
+    def columns(self, width: int) -> tuple[range, list[list[str]]] | None:
+        """The lines and the columns, if they can be had faster than by rows."""
+        return None
+
+
+class TextBlock(Block):
+    def __init__(self, text: str, line: int, separator: str) -> None:
+        self.text, self.line, self.separator = text, line, separator
+        self.count = text.count("\n")
+
+    def rows(self) -> Iterator[Row]:
+        lines = (line + "\n" for line in self.text.split("\n")[:-1])
+        reader, line = csv.reader(lines, delimiter=self.separator, skipinitialspace=True), self.line
+        try:
+            for row in reader:
+                if len(row) > limits.COLUMNS:
+                    raise Refused(f"a row has over {limits.COLUMNS:,} cells", line=line)
+                yield line, row
+                line = self.line + reader.line_num
+        except csv.Error as error:
+            raise Refused(f"the row cannot be read: {error}", line=line) from error
+
+    def columns(self, width: int) -> tuple[range, list[list[str]]] | None:
+        if '"' in self.text:
+            return None
+        cells = self.text.replace("\n", f"{self.separator}\n{self.separator}").split(self.separator)
+        cells.pop()
+        if len(cells) != self.count * (width + 1) or cells[width :: width + 1].count("\n") != self.count:
+            return None
+        return range(self.line, self.line + self.count), [cells[place :: width + 1] for place in range(width)]
+
+
+def _separator(text: str) -> str:
+    if declared := re.match(r'"?sep=(.)"?\n', text, re.I):
+        return declared[1]
+    lines = re.sub(r'"[^"]*"', "x", text[:65536]).split("\n")[:300]
+
+    def score(separator: str) -> tuple[bool, int]:
+        counts = Counter(line.count(separator) for line in lines if separator in line)
+        # Decimal commas make many rows alike too, but no header to go with them.
+        headers = {line.count(separator) for line in lines if not re.search(rf"(^|[{separator}])\W*\d", line)}
+        return max(((count in headers, rows * count) for count, rows in counts.items()), default=(False, 0))
+
+    best = max(_SEPARATORS, key=score)
+    fullest = max(_SEPARATORS, key=lambda separator: score(separator)[1])
+    return best if 4 * score(best)[1] > score(fullest)[1] else fullest
+
+
+def _text_blocks(stream: IO[bytes]) -> Iterator[Block]:
+    rest, line, separator = "", 1, ""
+    for text in sources.text_of(stream):
+        text = rest + text
+        separator = separator or _separator(text)
+        cut = text.rfind("\n") + 1
+        # A quoted cell may hold line ends, so a block ends only where the quotes are closed.
+        if '"' in text and text.count('"', 0, cut) % 2 and len(text) < limits.LINE_BYTES:
+            cut = 0
+        if len(text) - cut > limits.LINE_BYTES:
+            raise Refused(f"a line is longer than the limit of {limits.LINE_BYTES >> 20} MB", line=line)
+        if cut:
+            yield (block := TextBlock(text[:cut], line, separator))
+            line += block.count
+        rest = text[cut:]
+    if rest:
+        yield TextBlock(rest.removesuffix("\x1a") + "\n", line, separator)
+
+
+def _shown(cell: Any) -> str:
+    value = cell.value
+    if isinstance(value, datetime):
+        # A sheet holds a time as a fraction of a day, which is seldom exact.
+        return str((value + timedelta(seconds=0.5)).replace(microsecond=0)).removesuffix(" 00:00:00")
+    if isinstance(value, time):
+        value = timedelta(hours=value.hour, minutes=value.minute, seconds=value.second, microseconds=value.microsecond)
+    if isinstance(value, timedelta):
+        seconds = round(value.total_seconds())
+        return f"{seconds // 3600:02}:{seconds // 60 % 60:02}:{seconds % 60:02}"
+    if isinstance(value, int) and not cell.number_format.strip("0"):
+        return str(value).zfill(len(cell.number_format))
+    return "" if value is None else f"{value:.15g}" if isinstance(value, float) else str(value)
+
+
+def _workbook_rows(stream: IO[bytes]) -> Iterator[Row]:
+    # Imported here because it takes longer than reading most files.
+    import openpyxl
+
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            book = openpyxl.load_workbook(stream, read_only=True, data_only=True, keep_links=False)
+        for sheet in book.worksheets:
+            # The size that a sheet declares is often wrong.
+            sheet.reset_dimensions()  # type: ignore[attr-defined]
+            yield 0, [sheet.title]
+            for line, cells in enumerate(sheet.iter_rows(), start=1):
+                if line > 2**20:
+                    raise Refused("a sheet has more rows than a workbook may")
+                yield line, [_shown(cell) for cell in cells[: limits.COLUMNS]]
+    except (*sources.DAMAGE, ParseError, SyntaxError, LookupError, ValueError, TypeError, OSError) as error:
+        raise Refused(f"the workbook cannot be read ({error})") from error
+
+
+def blocks(document: sources.Document) -> Iterator[Block]:
+    """The table from its start. In a workbook, each sheet's name comes first, as line 0."""
+    document.stream.seek(0)
+    if document.kind == sources.WORKBOOK:
+        return map(Block, sql.batched(_workbook_rows(document.stream), 5000))
+    return _text_blocks(document.stream)

@@ -1,0 +1,122 @@
+"""A table as sections: each has title rows, a header, and stretches of data rows held as columns."""
+
+import re
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from itertools import zip_longest
+from typing import NamedTuple
+
+from espi.ingest import sources
+from espi.ingest.report import Refused, Report
+from espi.ingest.tables import layout as layouts
+from espi.ingest.tables import rows
+from espi.ingest.tables.layout import Layout
+from espi.ingest.tables.words import has, words
+
+TITLE_ROWS = 200
+_NO_HEADER = "no row names a column of times and a column of readings"
+_OPTION = "--columns, such as --columns start=1,value=2"
+
+
+@dataclass(eq=False)
+class Section:
+    number: int
+    layout: Layout
+    titles: list[list[str]]
+    separator: str
+
+
+class Stretch(NamedTuple):
+    section: Section
+    lines: Sequence[int]
+    columns: Sequence[Sequence[str]]
+
+
+class Splitter:
+    def __init__(self, option: str, report: Report) -> None:
+        self.option, self.report = option, report
+        self.section: Section | None = None
+        self.count, self.when = 0, 0
+        self.titles: list[rows.Row] = []
+        self.held: list[rows.Row] = []
+        self.times: set[str] = set()
+
+    def stretches(self, document: sources.Document) -> Iterator[Stretch]:
+        for block in rows.blocks(document):
+            quick = self.section and block.columns(len(self.section.layout.header))
+            if self.section and quick and all(map(self.is_time, set(quick[1][self.when]) - self.times)):
+                yield Stretch(self.section, *quick)
+                continue
+            for line, row in block.rows():
+                if not line or not (self.section and self.when < len(row) and self.is_time(row[self.when])):
+                    yield from self.stretch()
+                    if not self.other(line, row, block.separator):
+                        continue
+                if self.titles:
+                    self.leave_titles()
+                self.held.append((line, row))
+            yield from self.stretch()
+        if not self.count:
+            raise Refused(_NO_HEADER, option=_OPTION, line=next((line for line, _ in self.titles if line), None))
+        self.leave_titles()
+
+    def is_time(self, cell: str) -> bool:
+        if cell in self.times:
+            return True
+        if len(self.times) > 200_000:
+            self.times.clear()
+        if found := bool(self.section and self.section.layout.is_data(cell)):
+            self.times.add(cell)
+        return found
+
+    def other(self, line: int, row: list[str], separator: str) -> bool:
+        """Takes a row that is not data under the current header. True if it begins a table without a header."""
+        if not line:
+            self.leave_titles()
+            self.section = None
+        if not any(map(words, row)):
+            return False
+        if line and (layout := layouts.layout_of(row, line, self.option)):
+            when = (layout.start or layout.end)[0]
+            if layout.line or (not self.section and layout.is_data(row[when])):
+                self.count, self.when = self.count + 1, when
+                titles = [[rows.clean(cell) for cell in cells if cell.strip()] for _, cells in self.titles]
+                self.section, self.titles = Section(self.count, layout, titles, separator), []
+                return not layout.line
+        if self.section and self.has_reading(row) and not any(has("(sub|grand )?totals?|sum|average", words(c)) for c in row):
+            shown = rows.clean(row[self.when])[:40] if self.when < len(row) else ""
+            raise Refused(f"{shown!r} is not a date or time", line=line)
+        self.titles.append((line, row))
+        if len(self.titles) > TITLE_ROWS:
+            if not self.count:
+                raise Refused(_NO_HEADER, option=_OPTION, line=next(line for line, _ in self.titles if line))
+            self.leave_titles()
+        return False
+
+    def has_reading(self, row: list[str]) -> bool:
+        assert self.section
+        layout = self.section.layout
+        cells = [rows.clean(row[channel.places[0]]) for channel in layout.channels if channel.places[0] < len(row)]
+        is_title = bool(re.fullmatch(rf"{layouts.METER}|account.*", words(row[0])))
+        return not is_title and any(re.fullmatch(r"[-+]?[\d.,]*\d", cell) for cell in cells)
+
+    def leave_titles(self) -> None:
+        if lines := [line for line, _ in self.titles if line]:
+            self.report.warn("rows that hold no reading were left out", lines[0], len(lines))
+        self.titles = []
+
+    def stretch(self) -> Iterator[Stretch]:
+        if not (self.section and self.held):
+            return
+        layout, (lines, cells), self.held = self.section.layout, zip(*self.held, strict=True), []
+        width = len(layout.header)
+        needed = max(channel.places[-1] for channel in layout.channels) + 1 if len(layout.channels) == 1 else 0
+        needed = max(needed, *(place + 1 for channel in layout.channels for place in [channel.beside.get("unit", 0)]))
+        for line, row in zip(lines, cells, strict=True):
+            # In a comma-separated file, 1,5 unquoted would otherwise be read as 1.
+            if len(row) > width and self.section.separator and any(map(str.strip, row[width:])):
+                raise Refused(f"the row has {len(row)} cells, and the header {width}", line=line)
+            if len(row) < needed and self.section.separator:
+                raise Refused(f"the row is cut short: it has {len(row)} cells, and the header {width}", line=line)
+        columns = list(zip_longest(*cells, fillvalue=""))
+        yield Stretch(self.section, lines, columns + [("",) * len(lines)] * (width - len(columns)))

@@ -1,0 +1,79 @@
+"""What the words in a header, a title or a label cell say."""
+
+import re
+from functools import lru_cache
+
+from espi import codes
+from espi.codes import Flow
+from espi.ingest.report import Refused
+from espi.ingest.tables.rows import clean
+
+_FLOWS = {
+    Flow.NET: r"net",
+    Flow.REVERSE: r"export(ed|s)?|reverse|rev|received|rec|(surplus ?)?generation|generated|injection|returned|feed in"
+    r"|to (the )?grid|outflow|surplus",
+    Flow.FORWARD: r"import(ed|s)?|forward|fwd|delivered|del|offtake|from (the )?grid|inflow",
+}
+_USE = r"consumption|consumed|usage|use|used"
+
+
+@lru_cache(maxsize=4096)
+def words(cell: str) -> str:
+    """Lower-case words with single spaces, from snake_case, camelCase or prose."""
+    text = re.sub(r"(?<=[a-z]{2})(?=[A-Z])", " ", clean(cell)[:300]).lower().replace("\u00b3", "3")
+    return " ".join(re.findall(r"[^\W_]+|[$€£#%]", text))
+
+
+def has(pattern: str, text: str) -> bool:
+    return bool(re.search(rf"(?<![^ ])(?:{pattern})(?![^ ])", text))
+
+
+def flow_in(text: str, *, use_is_forward: bool = True) -> Flow | None:
+    # Which way "delivered" and "received" point depends on who is said to do it.
+    if has("received (from (the )?(grid|utility)|by (the )?customer)", text):
+        return Flow.FORWARD
+    if has("delivered (to (the )?(grid|utility)|by (the )?customer)", text):
+        return Flow.REVERSE
+    found = next((flow for flow, pattern in _FLOWS.items() if has(pattern, text)), None)
+    return found or (Flow.FORWARD if use_is_forward and has(_USE, text) else None)
+
+
+def unit_in(text: str) -> codes.Unit | None:
+    parts = text.split()
+    if has("per|100|1000|hundreds?|thousands?|imperial|imp", text):
+        return None
+    for size in (2, 1):
+        for place in reversed(range(len(parts) - size + 1)):
+            if unit := codes.unit_named("".join(parts[place : place + size])):
+                return unit
+    return None
+
+
+def service_in(text: str) -> codes.Service | None:
+    found = {service for word in text.split() if word != "power" and (service := codes.service_named(word)) is not None}
+    return found.pop() if len(found) == 1 else None
+
+
+def is_estimated(text: str) -> bool:
+    return has("e|est|estimated?|estimation", text) and not has("not|non", text)
+
+
+def named_columns(option: str, header: list[str], roles: tuple[str, ...]) -> dict[str, list[int]] | None:
+    """The places that --columns names, or None if this row lacks one of its names."""
+    names, found = [words(cell) for cell in header], {}
+    for pair in filter(str.strip, re.split(r",(?=[^,]*=)", option)):
+        role, _, wanted = pair.partition("=")
+        role = role.strip().lower().replace("-", "_")
+        if role not in roles or not wanted.strip():
+            raise Refused(f"--columns takes ROLE=NAME pairs, and the roles are {', '.join(roles)}; not {pair!r}")
+        found[role] = places = []
+        for name in [wanted] if words(wanted) in names else wanted.split("+"):
+            if name.strip().isdecimal() and 0 < int(name) <= len(header):
+                places.append(int(name) - 1)
+            elif names.count(words(name)) == 1:
+                places.append(names.index(words(name)))
+            elif words(name) in names:
+                raise Refused(f"several columns are called {name!r}; give --columns a number in place of that name")
+            else:
+                return None
+    return found
