@@ -78,7 +78,14 @@ class Entry:
     updated_at: datetime
     related: Sequence[str] = ()
     family: str = USAGE
+    # Its place in the order of a usage feed, which later changes do not move.
+    place: tuple[int, ...] = ()
 
     @property
     def resource(self) -> str:
         return self.path.rsplit("/", 2)[-2]
+
+    @property
+    def ids(self) -> dict[str, str]:
+        parts = self.path.split("/")
+        return dict(zip(parts[::2], parts[1::2], strict=True))

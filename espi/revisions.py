@@ -61,6 +61,10 @@ class Writing:
         self.made = True
         return Revision.objects.create().pk
 
+    def touch(self) -> int:
+        """Moves the clock for a write that leaves no row to date."""
+        return self.revision_id
+
     def new(self) -> dict[str, Any]:
         """The fields that date a new row."""
         return {"revision_id": self.revision_id, "published_at": self.began_at}

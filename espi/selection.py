@@ -3,47 +3,14 @@
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from datetime import datetime
-from enum import StrEnum, auto
 from typing import Any, NamedTuple
 
 from espi import codes, sql
+from espi.kinds import Kind
 from espi.series import Span, union
 
 ALWAYS: Span = (-(2**40), 2**40)
 BATCH = 200
-
-
-class Kind(StrEnum):
-    # Which usage points
-    ELECTRICITY = auto()
-    GAS = auto()
-    WATER = auto()
-    OTHER_SERVICES = auto()
-    # Which series, and what of them
-    INTERVALS = auto()
-    ELECTRIC_USE = auto()
-    EXPORT = auto()
-    NET = auto()
-    DEMAND = auto()
-    REGISTERS = auto()
-    TEMPERATURE = auto()
-    OTHER_SERIES = auto()
-    INTERVAL_COST = auto()
-    # Summaries, and their parts
-    SUMMARIES = auto()
-    BILL_AMOUNTS = auto()
-    SUMMARY_DEMANDS = auto()
-    BILL_TO_DATE = auto()
-    POWER_QUALITY = auto()
-    # Personal data
-    CUSTOMER = auto()
-    NAME = auto()
-    CONTACT = auto()
-    ACCOUNT = auto()
-    AGREEMENT = auto()
-    SERVICE_ADDRESS = auto()
-    SUPPLIER = auto()
-    METER_NUMBER = auto()
 
 
 EVERYTHING = frozenset(Kind)
@@ -114,6 +81,7 @@ class Selection:
     holder: str = ""
     root: str = ""
     customer_id: int | None = None
+    authorization_id: int | None = None
 
     @property
     def prefix(self) -> str:
@@ -178,7 +146,7 @@ def of_customer(customer: Any) -> Selection:
 def of_all_customers(only_id: int | None = None) -> Iterator[list[Selection]]:
     """The utility's own view of its customers, a batch at a time."""
     last, upto = (0, 2**62) if only_id is None else (only_id - 1, only_id)
-    query = "SELECT id, public_id FROM espi_retailcustomer WHERE id > %s AND id <= %s ORDER BY id LIMIT %s"
+    query = "SELECT id, public_id FROM espi_retailcustomer WHERE id > %s AND id <= %s AND NOT (sandbox OR erased) ORDER BY id LIMIT %s"
     while customers := sql.rows(query, last, upto, BATCH):
         yield of_customers(customers)
         last = customers[-1][0]
@@ -189,7 +157,7 @@ def of_all_usage_points(only_id: int | None = None) -> Iterator[list[Selection]]
     last, upto = (0, 2**62) if only_id is None else (only_id - 1, only_id)
     query = f"""
         SELECT {_POINT} FROM espi_usagepoint p JOIN espi_revision pr ON pr.id = p.revision_id
-        WHERE p.id > %s AND p.id <= %s ORDER BY p.id LIMIT %s"""
+        WHERE p.id > %s AND p.id <= %s AND NOT p.sandbox ORDER BY p.id LIMIT %s"""
     while points := sql.rows(query, last, upto, BATCH):
         yield [Selection([Holding._make((*point, [ALWAYS], [], None)) for point in points])]
         last = points[-1][0]

@@ -4,15 +4,21 @@ from collections.abc import Iterable, Iterator, Sequence
 from itertools import islice
 from typing import Any, TypeVar
 
+import psycopg
 from django.db import connection
 
 T = TypeVar("T")
 
 
 def rows(query: str, *parameters: Any) -> list[tuple[Any, ...]]:
-    with connection.cursor() as cursor:
-        cursor.execute(query, parameters)
-        return cursor.fetchall() if cursor.description else []
+    """Binds on the server, so that a query that recurs is prepared, and is not planned each time."""
+    connection.ensure_connection()
+    wrap = connection.make_debug_cursor if connection.queries_logged else connection.make_cursor
+    with connection.wrap_database_errors:
+        cursor = psycopg.Cursor(connection.connection)
+    with wrap(cursor) as wrapped:  # type: ignore[arg-type]
+        wrapped.execute(query, parameters)
+        return cursor.fetchall() if cursor.pgresult and cursor.pgresult.nfields else []
 
 
 def integers(numbers: Iterable[int]) -> str:

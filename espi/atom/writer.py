@@ -120,6 +120,11 @@ def _entry(entry: Entry, base: str, attributes: str = "", more_links: str = "") 
     return b"".join((head.encode(), body, tail.encode()))
 
 
+def entry_xml(entry: Entry) -> bytes:
+    """As it stands in a feed."""
+    return _entry(entry, escape(links.url("")))
+
+
 def _checked(document: bytes) -> bytes:
     if settings.CUSTODIAN_VALIDATE_OUTPUT:
         schema.check(schema.parse(document))

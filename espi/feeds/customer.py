@@ -10,7 +10,8 @@ from espi.atom import links
 from espi.feeds.usage import zone_entry, zone_id
 from espi.models import CustomerAgreement, RetailCustomer
 from espi.resources import CUSTOMER, Entry, Focus
-from espi.selection import Holding, Kind, Query, Selection, kind_of_service
+from espi.kinds import Kind
+from espi.selection import Holding, Query, Selection, kind_of_service
 
 # A parent is served, empty, to a reader who holds only its child: the links run through it.
 _BELOW_LOCATION = frozenset({Kind.SERVICE_ADDRESS, Kind.METER_NUMBER})

@@ -83,7 +83,8 @@ class Block(NamedTuple):
 
 
 _BLOCKS = f"""
-    SELECT w.n, b.day, b.start, b."end", b.packed, b.published_at, (SELECT at FROM espi_revision WHERE id = b.revision_id)
+    SELECT w.n, b.day, b.start, b."end", b.packed, b.published_at,
+           (SELECT at FROM espi_revision WHERE id = b.revision_id)
     FROM unnest(%s::bigint[], %s::int[], %s::int[], %s::bigint[], %s::bigint[], %s::int[])
          WITH ORDINALITY w(series, first_day, last_day, low, high, recent_only, n),
     LATERAL (
@@ -115,6 +116,7 @@ def blocks(wanted: Sequence[Wanted], updated_min: datetime | None) -> Iterator[t
 
 class Summary(NamedTuple):
     resource: str
+    id: int
     public_id: str
     start: int
     end: int
@@ -124,7 +126,7 @@ class Summary(NamedTuple):
 
 
 _SUMMARIES = """
-    SELECT w.n, s.resource, s.public_id, s.start, s."end", s.published_at,
+    SELECT w.n, s.resource, s.id, s.public_id, s.start, s."end", s.published_at,
            (SELECT at FROM espi_revision WHERE id = s.revision_id), s.content::text
     FROM unnest(%s::bigint[], %s::bigint[], %s::bigint[]) WITH ORDINALITY w(point, low, high, n),
     LATERAL ({} UNION ALL {}) s ORDER BY w.n, s.resource DESC, s.start, s.id""".format(

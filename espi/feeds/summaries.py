@@ -4,7 +4,8 @@ from typing import Any
 
 from espi.feeds.queries import Summary
 from espi.localtime import DAY
-from espi.selection import Holding, Kind
+from espi.kinds import Kind
+from espi.selection import Holding
 
 _NEEDS = {
     **dict.fromkeys(("billLastPeriod", "costAdditionalLastPeriod", "costAdditionalDetailLastPeriod"), Kind.BILL_AMOUNTS),

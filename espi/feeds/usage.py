@@ -14,7 +14,8 @@ from espi.feeds import queries, summaries
 from espi.models.base import PUBLIC_ID_LENGTH
 from espi.resources import USAGE, Entry, Focus
 from espi.revisions import NEVER
-from espi.selection import BATCH, Holding, Kind, Query, Selection, kinds_of_series
+from espi.kinds import Kind
+from espi.selection import BATCH, Holding, Query, Selection, kinds_of_series
 from espi.series import Readings, unpack
 
 _SERIES = frozenset({"MeterReading", "ReadingType", "IntervalBlock"})
@@ -146,7 +147,8 @@ class _Batch:
                     related.append(f"{path}/ElectricPowerQualitySummary")
                 related.append(f"LocalTimeParameters/{zone_id(holding.zone)}")
                 title, xml = codes.service_name(holding.service), _usage_point_xml(holding.service)
-                yield Entry(path, title, xml, holding.published_at, _dated(holding, holding.updated_at), related)
+                dates = (holding.published_at, _dated(holding, holding.updated_at))
+                yield Entry(path, title, xml, *dates, related, USAGE, (selection.authorization_id or 0, holding.id))
             for each in series:
                 yield from self.series_entries(selection, holding, each, path)
             for summary in found:
@@ -158,7 +160,8 @@ class _Batch:
                     and (shown := summaries.visible(summary, holding, selection.kinds))
                 ):
                     where = f"{path}/{name}/{summary.public_id}"
-                    yield Entry(where, _SUMMARIES[name], shown, summary.published_at, updated_at, [path])
+                    place = (selection.authorization_id or 0, holding.id, 1 + (name != "UsageSummary"), summary.start, summary.id)
+                    yield Entry(where, _SUMMARIES[name], shown, summary.published_at, updated_at, [path], USAGE, place)
 
     def series_entries(
         self, selection: Selection, holding: Holding, series: queries.Series, parent: str
@@ -170,16 +173,18 @@ class _Batch:
             updated_at = _dated(holding, series.updated_at)
             yield Entry(path, title, b"<espi:MeterReading/>", series.published_at, updated_at, related)
         if "ReadingType" in self.focus.wanted:
-            yield Entry(type_path, title, xml, series.published_at, _dated(holding, series.type_updated_at))
+            dates = (series.published_at, _dated(holding, series.type_updated_at))
+            yield Entry(type_path, title, xml, *dates, (), USAGE, (selection.authorization_id or 0, holding.id, 0, series.id))
         while self.next_block and self.next_block[0] == self.place:
             block, self.next_block = self.next_block[1], next(self.blocks, None)
             updated_at = _dated(holding, block.updated_at)
             if self.query.admits(updated_at) and (readings := self.readings(selection, holding, block)):
-                # Raises if an import made the series finer after its ReadingType went out: better no feed than a wrong one.
+                # Raises if the series was made finer after its ReadingType went out: no feed beats a wrong one.
                 readings = readings.scaled(series.reading_type["powerOfTenMultiplier"])
                 where = f"{path}/IntervalBlock/{block_id(series.public_id, block.day)}"
                 shown = BlockContent(readings, series.reading_type, holding.zone)
-                yield Entry(where, "Interval block", shown, block.published_at, updated_at)
+                place = (selection.authorization_id or 0, holding.id, 0, series.id, block.day)
+                yield Entry(where, "Interval block", shown, block.published_at, updated_at, (), USAGE, place)
         self.place += 1
 
     def readings(self, selection: Selection, holding: Holding, block: queries.Block) -> Readings | None:

@@ -15,6 +15,8 @@ COUNTS = ("added", "unchanged", "corrected")
 class Refused(Exception):
     """The file cannot be read truthfully."""
 
+    is_conflict = False
+
     def __init__(self, cause: str, *, line: int | None = None, option: str | None = None, file: str = "") -> None:
         super().__init__(cause)
         self.cause, self.line, self.option, self.file = " ".join(plain(cause).split()), line, option, file
@@ -22,6 +24,12 @@ class Refused(Exception):
     def __str__(self) -> str:
         where = ", ".join(filter(None, (self.file, f"line {self.line}" if self.line else "")))
         return f"{where}{': ' if where else ''}{self.cause}{f'; use {self.option}' if self.option else ''}"
+
+
+class Conflict(Refused):
+    """What was sent is sound in itself, and clashes with what is stored."""
+
+    is_conflict = True
 
 
 @dataclass

@@ -19,12 +19,15 @@ class Revision(models.Model):
 class Change(models.Model):
     """What a revision did to one series, summary, usage point or agreement."""
 
-    revision = models.ForeignKey(Revision, **UNCHECKED | {"db_index": True})
+    revision = models.ForeignKey(Revision, **UNCHECKED)
     # Plain ids, since a change outlives what it deleted.
     usage_point_id = models.BigIntegerField()
-    resource = models.CharField(max_length=32)
+    resource = models.CharField(max_length=32, help_text="A name from the standard, or MoveOut.")
     start = models.BigIntegerField()
     end = models.BigIntegerField()
     # The entry's path below its usage point, if it was deleted; and for a series, what it measured.
     deleted_path = models.TextField(null=True)
     reading_type = models.JSONField(null=True)
+
+    class Meta:
+        indexes = [models.Index(fields=["revision", "id"], name="change_by_revision")]

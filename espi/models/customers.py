@@ -17,6 +17,7 @@ class RetailCustomer(Published):
     email = models.EmailField(blank=True)
     address = models.JSONField(default=dict, help_text="A StreetAddress, in the standard's words.")
     sandbox = models.BooleanField(default=False, help_text="Made up, for third parties to try their software on.")
+    erased = models.BooleanField(default=False, help_text="Only a blank is left, for ended authorizations to rest on.")
 
     class Meta(Published.Meta):
         indexes = [models.Index(Lower("email"), name="customer_by_email")]

@@ -26,6 +26,9 @@ class Import(Identified):
     received_at = models.DateTimeField(default=timezone.now, db_index=True)
     finished_at = models.DateTimeField(null=True)
 
+    class Meta(Identified.Meta):
+        indexes = [models.Index(fields=["id"], name="import_waiting", condition=models.Q(status="waiting"))]
+
     def __str__(self) -> str:
         return self.name
 

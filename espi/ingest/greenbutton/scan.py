@@ -127,6 +127,9 @@ class Scanner:
             parent.remove(element)
 
     def end_resource(self, element: etree._Element, item: Item) -> None:
+        first = element[0] if len(element) else None
+        if first is not None and content.local_name(first) == "batchItemInfo" and first.findtext("{*}operation") == "3":
+            raise Refused("the file asks for a deletion, which an import never makes; see AtomPub", line=item.line)
         if item.name == "IntervalBlock":
             self.take(element, item, list(element.iter(*_READING)))
             for node in element.iterchildren("*"):

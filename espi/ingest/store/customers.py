@@ -5,7 +5,7 @@ from typing import Any
 from django.db import IntegrityError, transaction
 
 from espi.ingest.options import Options
-from espi.ingest.report import Refused, Report
+from espi.ingest.report import Conflict, Refused, Report
 from espi.ingest.store import points
 from espi.ingest.values import Person
 from espi.models import CustomerAgreement, RetailCustomer
@@ -22,6 +22,8 @@ def amend(row: RetailCustomer | CustomerAgreement, details: dict[str, Any], writ
         was, now = period(row.start, row.end), period(changed.get("start", row.start), changed.get("end", row.end))
         if now[0] < was[0] or now[1] > was[1]:
             changed["widened_id"] = write.revision_id
+        if now[1] < was[1]:
+            write.changed(row.usage_point_id, "MoveOut", (now[1], was[1]))
         write.changed(row.usage_point_id, "CustomerAgreement")
     else:
         for point_id in row.agreements.values_list("usage_point", flat=True):
@@ -38,11 +40,11 @@ def save(row: RetailCustomer | CustomerAgreement) -> None:
             row.save()
     except IntegrityError as error:
         if isinstance(row, RetailCustomer):
-            raise Refused(f"the account number {row.account} is another customer's") from error
+            raise Conflict(f"the account number {row.account} is another customer's") from error
         if row.start is not None and row.end is not None and row.start >= row.end:
             raise Refused("the move-out is not after the move-in") from error
         cause = f"the meter {row.usage_point.reference} has another tenant in that period; give their move-out first"
-        raise Refused(cause) from error
+        raise Conflict(cause) from error
 
 
 def store(people: list[Person], named: RetailCustomer | None, options: Options, write: Writing, report: Report) -> None:

@@ -51,8 +51,8 @@ def by_reference(references: Sequence[str]) -> dict[str, Row]:
 
 
 def customer_named(name: str) -> RetailCustomer:
-    for condition in (Q(user__username=name), Q(account=name), Q(email__iexact=name)):
-        found = list(RetailCustomer.objects.filter(condition)[:2])
+    for condition in (Q(public_id=name), Q(user__username=name), Q(account=name), Q(email__iexact=name)):
+        found = list(RetailCustomer.objects.filter(condition, erased=False)[:2])
         if len(found) == 1:
             return found[0]
     raise Refused(f"no customer has the username or account number {name!r}; add_customer creates one")

@@ -1,0 +1,3 @@
+from custodian.cli import main
+
+main()

@@ -1,0 +1,227 @@
+"""AtomPub (RFC 5023) for the utility's own systems: what POST, PUT and DELETE mean for each resource."""
+
+from collections.abc import Mapping
+from typing import Any
+from urllib.parse import unquote
+
+from django.conf import settings
+from django.http import HttpResponse
+from django.urls import Resolver404, resolve
+from django.utils import timezone
+
+from custodian import erasure
+from custodian.api import problems, reach, reading, responses
+from custodian.api.bodies import Sent
+from custodian.api.problems import Problem
+from custodian.delivery import dispatch
+from espi import localtime, revisions
+from espi.atom import content, links, writer
+from espi.feeds.usage import block_day, zone_id
+from espi.ingest import edits
+from espi.ingest.greenbutton.customer import details
+from espi.ingest.options import Options
+from espi.ingest.store import blocks, customers, points
+from espi.models import CustomerAgreement, RetailCustomer
+from espi.models.base import PUBLIC_ID_LENGTH
+from espi.models.summaries import SUMMARIES
+from espi.resources import CUSTOMER, Entry, Resource
+from espi.revisions import Writing
+
+Ids = Mapping[str, str]
+# The fields that each customer resource stands for, as they are when it says nothing.
+_FIELDS: dict[str, dict[str, Any]] = {
+    "Customer": {"name": "", "email": "", "address": {}},
+    "CustomerAccount": {"account": None},
+    "CustomerAgreement": {"number": "", "start": None, "end": None},
+    "ServiceLocation": {"address": {}, "title": ""},
+    "ServiceSupplier": {"supplier": ""},
+    "Meter": {"serial_number": ""},
+}
+CREATE, READ, UPDATE, DELETE = "0123"
+
+
+def _lock(resource: Resource, ids: Ids) -> points.Row | None:
+    """Keeps other writers out from the check of a version to the commit."""
+    if resource.family == CUSTOMER:
+        points.lock_naming()
+        return None
+    own = {name: value[:PUBLIC_ID_LENGTH] for name, value in ids.items() if name not in reach.ROOTS}
+    return next(iter(points.lock([reach.point_id(own) or 0]).values()), None)
+
+
+def _saved(request: Any, resource: Resource, ids: Ids, public_id: str) -> Entry:
+    kept = {name: value for name, value in ids.items() if name not in reach.ROOTS or resource.name in ids}
+    return reading.item(request, resource, kept | {resource.name: public_id})[0]
+
+
+def create(request: Any, resource: Resource, ids: Ids, sent: Sent) -> Entry:
+    data, parent = sent.validated(resource.name), None if resource.shared else resource.parent
+    with revisions.writing() as write:
+        if parent and parent.name not in ids:
+            # Posted to the flat collection, so its own links must say where it belongs.
+            above = sent.link("up").split("/")[-3:-1]
+            ids = {**ids, parent.name: above[1] if above[:1] == [parent.name] else sent.related(parent.name)}
+            if not ids[parent.name]:
+                raise Problem(400, f"POST it beneath its {parent.name}, or link to that", element="link")
+        row = _lock(resource, ids)
+        if parent:
+            reading.item(request, parent, ids)
+        public_id = _write(request, resource, ids, sent, data, row, write)
+    return _saved(request, resource, ids, public_id)
+
+
+def update(request: Any, resource: Resource, ids: Ids, sent: Sent, if_match: str | None) -> Entry:
+    data = sent.validated(resource.name)
+    with revisions.writing() as write:
+        row = _lock(resource, ids)
+        responses.check_version(if_match, reading.item(request, resource, ids)[0])
+        _write(request, resource, ids, sent, data, row, write)
+    return _saved(request, resource, ids, ids[resource.name])
+
+
+def _write(request: Any, resource: Resource, ids: Ids, sent: Sent, data: Any, row: Any, write: Writing) -> str:
+    name, public_id = resource.name, ids.get(resource.name)
+    if resource.family == CUSTOMER:
+        return _write_personal(resource, ids, sent, data, write)
+    if name == "UsagePoint":
+        service = data.get("ServiceCategory", {}).get("kind")
+        zone = reach.zones_by_id().get(sent.related("LocalTimeParameters")) or Options.of(request.GET).timezone
+        if public_id:
+            edits.replace_usage_point(row, service, zone, write)
+            return public_id
+        reference = " ".join(content.plain(unquote(request.headers.get("Slug", ""))).split())
+        owner = reach.customer_named(ids["RetailCustomer"]) if "RetailCustomer" in ids else None
+        reference = reference or data.get("serviceDeliveryPoint", {}).get("name", "")
+        return edits.create_usage_point(reference, service, zone, owner, write).public_id
+    if name == "LocalTimeParameters":
+        found, agrees = localtime.zone_for(data, preferred=settings.CUSTODIAN_TIME_ZONE, year=timezone.now().year)
+        if not (found and agrees):
+            raise Problem(400, "the LocalTimeParameters fit no real zone", element=name)
+        return zone_id(found)
+    if name == "ReadingType":
+        if not public_id:
+            return edits.create_reading_type(data, write).public_id
+        edits.replace_reading_type(public_id[:PUBLIC_ID_LENGTH], data, row, write)
+        return public_id
+    if name == "MeterReading":
+        # It has no content of its own, so there is nothing that a PUT could change.
+        return public_id or edits.create_meter_reading(row, sent.related("ReadingType")[:PUBLIC_ID_LENGTH], write)
+    if name == "IntervalBlock":
+        target = edits.stored_series(row, (public_id or ids["MeterReading"])[:PUBLIC_ID_LENGTH])
+        assert sent.element is not None
+        return edits.store_block(row, target, sent.element, block_day(public_id) if public_id else None, write)
+    return edits.store_summary(row, name, data, public_id, write)
+
+
+def _holder_of(resource: Resource, ids: Ids) -> Any:
+    """The row that stores a customer resource. Those beneath it share its id."""
+    public_id = ids.get(resource.name) or ids[resource.parent.name if resource.parent else ""]
+    is_person = resource.name in ("Customer", "CustomerAccount")
+    return (RetailCustomer if is_person else CustomerAgreement).objects.get(public_id=public_id)
+
+
+def _write_personal(resource: Resource, ids: Ids, sent: Sent, data: dict[str, Any], write: Writing) -> str:
+    name, is_new = resource.name, resource.name not in ids
+    fields = _FIELDS[name] | details(name, data)
+    if name == "CustomerAgreement" and (period := data.get("validityInterval")):
+        start, length = period.get("start", 0), period.get("duration")
+        fields |= {"start": start or None, "end": start + length if length else None}
+    if is_new and name == "Customer":
+        return RetailCustomer.objects.create(**fields, **write.new()).public_id
+    if is_new and name == "CustomerAgreement":
+        customer = RetailCustomer.objects.get(public_id=ids["CustomerAccount"])
+        return edits.create_agreement(customer, sent.related("UsagePoint"), fields, write)
+    holder = _holder_of(resource, ids)
+    if is_new and any(getattr(holder, field) for field in _FIELDS[name].keys() - {"title"}):
+        raise Problem(409, f"there is one {name} here already; PUT to it")
+    customers.amend(holder, fields, write)
+    return holder.public_id
+
+
+def delete(request: Any, resource: Resource, ids: Ids, if_match: str | None) -> None:
+    name, public_id = resource.name, ids[resource.name]
+    with revisions.writing() as write:
+        row: Any = _lock(resource, ids)
+        responses.check_version(if_match, reading.item(request, resource, ids)[0])
+        if name == "Customer":
+            erasure.erase(_holder_of(resource, ids), write, actor=f"custodian token {request.auth.name}")
+        elif name == "CustomerAgreement":
+            agreement = _holder_of(resource, ids)
+            dispatch.agreements_deleted([agreement])
+            write.changed(agreement.usage_point_id, name)
+            agreement.delete()
+        elif resource.family == CUSTOMER:
+            customers.amend(_holder_of(resource, ids), _FIELDS[name], write)
+        elif name == "UsagePoint":
+            dispatch.agreements_deleted(list(CustomerAgreement.objects.filter(usage_point=row.id)))
+            edits.delete_usage_point(row, write)
+        elif name == "ReadingType":
+            edits.delete_reading_type(public_id[:PUBLIC_ID_LENGTH], write)
+        elif name == "MeterReading":
+            edits.delete_meter_reading(edits.stored_series(row, public_id), write)
+        elif name in SUMMARIES:
+            edits.delete_summary(row, name, public_id, write)
+        else:
+            blocks.withdraw(edits.stored_series(row, public_id[:PUBLIC_ID_LENGTH]), write, block_day(public_id))
+
+
+def _route(path: str, method: str) -> tuple[Resource, Ids]:
+    try:
+        match = resolve(f"/{links.ROOT}{path}")
+    except Resolver404:
+        raise Problem(404, f"no route has the path {path[:100]}") from None
+    described = match.func.initkwargs  # type: ignore[attr-defined]
+    if "resource" not in described or method not in described["opens"]:
+        raise Problem(405, f"{method} is not one of the methods of {path[:100]}")
+    return described["resource"], match.kwargs
+
+
+def _renamed(path: str, aliases: Mapping[str, str]) -> str:
+    for theirs in sorted(aliases, key=len, reverse=True):
+        if path == theirs or path.startswith(f"{theirs}/"):
+            return aliases[theirs] + path[len(theirs) :]
+    return path
+
+
+def _operate(request: Any, sent: Sent, operation: str, aliases: dict[str, str]) -> tuple[int, str]:
+    own = sent.link("self")
+    sent.links = {rel: [_renamed(path, aliases) for path in paths] for rel, paths in sent.links.items()}
+    if operation == CREATE:
+        collection = sent.link("up") or responses.path_of(request)
+        path = create(request, *_route(collection, "POST"), sent).path
+        aliases.update({own: path} if own else {})
+        return 201, path
+    if operation not in (READ, UPDATE, DELETE) or not own:
+        raise Problem(400, "operation must be 0 to 3, and all but 0 need a self link", element="operation")
+    resource, ids = _route(path := sent.link("self"), {READ: "GET", UPDATE: "PUT", DELETE: "DELETE"}[operation])
+    if resource.name not in ids:
+        raise Problem(400, "the self link must name one entry", element="link")
+    if operation == DELETE:
+        delete(request, resource, ids, None)
+    elif operation == UPDATE:
+        update(request, resource, ids, sent, None)
+    else:
+        reading.item(request, resource, ids)
+    return 200, path
+
+
+def batch(request: Any, entries: list[Sent]) -> HttpResponse:
+    """Each entry stands or falls alone. A later one may link to what an earlier one created, by its self link."""
+    aliases: dict[str, str] = {}
+    replies, now = [], timezone.now()
+    for place, sent in enumerate(entries, start=1):
+        info = sent.element if sent.name == "BatchItemInfo" or sent.element is None else sent.element.find("{*}batchItemInfo")
+        name, operation = ("" if info is None else info.findtext(f"{{*}}{each}", "").strip() for each in ("name", "operation"))
+        try:
+            status, path = _operate(request, sent, operation or CREATE, aliases)
+            reason, related = links.url(path) if status == 201 else "OK", [] if operation == DELETE else [path]
+        except Exception as error:
+            if not (problem := problems.of(error)):
+                raise
+            status, reason, related = problem.status, problem.detail, []
+        is_hex = 0 < len(name) <= 4 and len(name) % 2 == 0 and not name.strip("0123456789abcdefABCDEF")
+        said = {"name": name if is_hex else None, "statusCode": status, "statusReason": "Created" if status == 201 else reason[:256]}
+        said["operation"] = operation or CREATE if operation in ("", CREATE, READ, UPDATE, DELETE) else None
+        replies.append(Entry(f"BatchItemInfo/{place}", f"Item {place}", said, now, now, related))
+    document = b"".join(writer.feed(replies, path=responses.path_of(request), title="Batch results", updated_at=now))
+    return HttpResponse(document, content_type=responses.ATOM)

@@ -1,0 +1,77 @@
+"""Sending a body of any size, without letting slow readers starve the server."""
+
+import logging
+import re
+import threading
+from collections import Counter
+from collections.abc import Iterator
+from itertools import chain, islice
+from typing import Any
+
+from django.db import connection
+from django.http import HttpResponse, HttpResponseBase, StreamingHttpResponse
+from isal import isal_zlib
+
+from custodian.api.problems import Problem
+
+# In each web process. The threads that long downloads may not take are there for everything else.
+THREADS, STREAMS, STREAMS_EACH = 128, 100, 50
+STALLED = 120
+log = logging.getLogger(__name__)
+_lock = threading.Lock()
+_streams: Counter[Any] = Counter()
+
+
+def _gzipped(chunks: Iterator[bytes]) -> Iterator[bytes]:
+    compressor = isal_zlib.compressobj(1, wbits=31)
+    # One chunk behind, so that the last carries the end.
+    held = next(chunks)
+    for chunk in chunks:
+        yield compressor.compress(held) + compressor.flush(isal_zlib.Z_SYNC_FLUSH)
+        held = chunk
+    yield compressor.compress(held) + compressor.flush()
+
+
+def _accepts_gzip(request: Any) -> bool:
+    return bool(re.search(r"\bgzip\b(?!\s*;\s*q=0(\.0*)?\s*(,|$))", request.META.get("HTTP_ACCEPT_ENCODING", ""), re.I))
+
+
+class _Stream:
+    """Holds one of the places for long downloads until the server closes the response."""
+
+    def __init__(self, chunks: Iterator[bytes], reader: Any) -> None:
+        with _lock:
+            if _streams.total() >= STREAMS or _streams[reader] >= STREAMS_EACH:
+                raise Problem(503, "too many long downloads are in progress", headers={"Retry-After": "10"})
+            _streams[reader] += 1
+        self.chunks, self.readers = chunks, [reader]
+
+    def __iter__(self) -> Iterator[bytes]:
+        try:
+            for chunk in self.chunks:
+                if not connection.in_atomic_block:
+                    connection.close()
+                yield chunk
+        except Exception as error:
+            # The server then drops the connection without the last chunk, which no client takes for an end.
+            log.exception("a download failed midway")
+            raise RuntimeError("a download failed midway") from error
+
+    def close(self) -> None:
+        with _lock:
+            _streams.subtract(self.readers)
+            self.readers = []
+
+
+def respond(request: Any, chunks: Iterator[bytes], content_type: str, headers: dict[str, str]) -> HttpResponseBase:
+    """The first chunks are made before the status is sent, so that an early failure gets a true one."""
+    headers = headers | {"Vary": "Accept-Encoding"}
+    if _accepts_gzip(request):
+        chunks, headers["Content-Encoding"] = _gzipped(chunks), "gzip"
+    first = list(islice(chunks, 2))
+    if len(first) < 2:
+        return HttpResponse(b"".join(first), content_type=content_type, headers=headers)
+    if socket := request.META.get("gunicorn.socket"):
+        socket.settimeout(STALLED)
+    stream = _Stream(chain(first, chunks), request.application_id)
+    return StreamingHttpResponse(stream, content_type=content_type, headers=headers)

@@ -1,0 +1,48 @@
+"""The mail in the outbox: receipts for customers, and word of reviews and pauses for third parties."""
+
+from typing import Any
+
+from django.conf import settings
+from django.core import signing
+from django.core.mail import EmailMessage
+from django.template.loader import render_to_string
+from django.urls import reverse
+from django.utils.translation import gettext as _
+
+from custodian import branding
+from custodian.delivery.leases import Job
+from custodian.delivery.messages import NotOwed
+from custodian.delivery.models import Endpoint
+from custodian.delivery.outbox import Topic
+from oauth.models import ApplicationEvent, AuthorizationEvent
+
+
+def receipt_signer() -> signing.Signer:
+    return signing.Signer(salt="receipt", sep=".")
+
+
+def _message(job: Job, to: list[str], subject: str, template: str, **context: Any) -> EmailMessage:
+    if not any(to):
+        raise NotOwed("there is no e-mail address to write to")
+    body = render_to_string(f"mail/{template}.txt", context | branding.context()).strip() + "\n"
+    # The same across retries, so that a mail program shows a repeat once.
+    headers = {"Message-ID": f"<{job.public_id}@{settings.ALLOWED_HOSTS[0]}>", "Auto-Submitted": "auto-generated"}
+    return EmailMessage(" ".join(subject.split()), body, to=to, headers=headers)
+
+
+def build(job: Job) -> EmailMessage:
+    if job.topic == Topic.RECEIPT:
+        event = AuthorizationEvent.objects.select_related("authorization__customer__user").get(pk=job.details["event"])
+        customer = event.authorization.customer
+        to = customer.email or (customer.user.email if customer.user else "")
+        link = reverse("mailed_receipt", args=[receipt_signer().sign(event.confirmation_number)])
+        subject = f"{event.get_kind_display()}: {event.terms['company']}"
+        return _message(job, [to], subject, "receipt", event=event, terms=event.terms, link=link)
+    if job.topic == Topic.REVIEW:
+        review = ApplicationEvent.objects.get(pk=job.details["event"])
+        subject = f"{review.get_kind_display()}: {review.application.name}"
+        return _message(job, review.application.emails, subject, "review", event=review)
+    endpoint = Endpoint.objects.get(pk=job.details["endpoint"])
+    assert endpoint.application
+    subject = _("Deliveries paused: %(name)s") % {"name": endpoint.application.name}
+    return _message(job, endpoint.application.emails, subject, "pause", endpoint=endpoint, reason=job.details["reason"])

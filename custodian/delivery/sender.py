@@ -1,0 +1,206 @@
+"""The one way out to a third party's server.
+
+HTTPS only, no redirect, no proxy, no private address unless it is trusted, and one deadline for all of it.
+The name is resolved once, and the address that was checked is the one dialled.
+"""
+
+import http.client
+import io
+import ipaddress
+import select
+import socket
+import ssl
+import threading
+import time
+from collections.abc import Mapping
+from concurrent.futures import Future
+from datetime import UTC, datetime
+from email.utils import parsedate_to_datetime
+from functools import cache
+from typing import Any, NamedTuple
+from urllib.parse import urlsplit
+
+from django.conf import settings
+
+DEADLINE = 15.0
+REPLY_BYTES = 64 * 1024
+# IPv6 prefixes that carry an IPv4 address, or that Python takes for global.
+_TUNNELS = tuple(map(ipaddress.ip_network, ("::/96", "64:ff9b::/32", "2001::/23", "2002::/16", "fec0::/10")))
+_SPECIAL = tuple(map(ipaddress.ip_network, ("192.0.0.0/24", "192.88.99.0/24", "168.63.129.16/32")))
+
+
+class Failed(Exception):
+    """Its message is for the third party, and says what to mend."""
+
+
+class Reply(NamedTuple):
+    status: int
+    body: bytes
+    retry_after: float
+
+
+def check(text: str, *, is_https: bool) -> None:
+    address = ipaddress.ip_address(text.partition("%")[0])
+    address = getattr(address, "ipv4_mapped", None) or address
+    if any(address in network for network in settings.CUSTODIAN_TRUSTED_NETWORKS):
+        return
+    if not address.is_global or address.is_multicast or address.is_reserved or any(address in n for n in _TUNNELS + _SPECIAL):
+        raise Failed("the address is private or reserved, and this server does not send there")
+    if not is_https:
+        raise Failed("the address must use https")
+
+
+@cache
+def _tls(ca_bundle: str, certificate: str) -> ssl.SSLContext:
+    context = ssl.create_default_context()
+    if ca_bundle:
+        context.load_verify_locations(ca_bundle)
+    if certificate:
+        context.load_cert_chain(certificate)
+    return context
+
+
+def _resolve(host: str, port: int, seconds: float) -> list[Any]:
+    """In a thread of its own, since the resolver has no timeout."""
+    answer: Future[list[Any]] = Future()
+
+    def ask() -> None:
+        try:
+            answer.set_result(socket.getaddrinfo(host, port, type=socket.SOCK_STREAM))
+        except (OSError, UnicodeError):
+            answer.set_exception(Failed("the host name does not resolve"))
+
+    threading.Thread(target=ask, daemon=True).start()
+    return answer.result(seconds)
+
+
+class _Reader(io.RawIOBase):
+    """What http.client reads a reply from: a peer that drips bytes meets the deadline, and a flood the cap."""
+
+    def __init__(self, line: "Line") -> None:
+        self.line, self.left = line, 2 * REPLY_BYTES
+
+    def readable(self) -> bool:
+        return True
+
+    def readinto(self, buffer: Any) -> int:
+        if self.left <= 0:
+            raise Failed("the reply is too large")
+        count = self.line.timed().recv_into(buffer)
+        self.left -= count
+        return count
+
+    def makefile(self, mode: str) -> io.BufferedReader:
+        return io.BufferedReader(self)
+
+
+class Line:
+    """A connection to one address, kept open between messages."""
+
+    def __init__(self, url: str) -> None:
+        self.url, self.parts = url, urlsplit(url)
+        self.socket: socket.socket | None = None
+        self.deadline = 0.0
+
+    def left(self) -> float:
+        if (seconds := self.deadline - time.monotonic()) <= 0:
+            raise TimeoutError
+        return seconds
+
+    def timed(self) -> Any:
+        assert self.socket
+        self.socket.settimeout(self.left())
+        return self.socket
+
+    def begin(self) -> None:
+        """Starts the clock of one attempt."""
+        self.deadline = time.monotonic() + DEADLINE
+
+    def is_open(self) -> bool:
+        if self.socket:
+            watch = select.poll()
+            watch.register(self.socket, select.POLLIN)
+            if watch.poll(0):
+                self.close()
+        return self.socket is not None
+
+    def open(self) -> None:
+        if self.is_open():
+            return
+        host, is_https = self.parts.hostname or "", self.parts.scheme == "https"
+        try:
+            found = _resolve(host, self.parts.port or (443 if is_https else 80), self.left())
+            for *_, address in found:
+                check(address[0], is_https=is_https)
+            self.dial(found)
+            if is_https:
+                context = _tls(settings.CUSTODIAN_CA_BUNDLE, settings.CUSTODIAN_CLIENT_CERTIFICATE)
+                self.socket = context.wrap_socket(self.timed(), server_hostname=host)
+        except OSError as error:
+            raise self.failure(error) from error
+
+    def dial(self, found: list[Any]) -> None:
+        for place, (family, kind, protocol, _, address) in enumerate(found):
+            try:
+                self.socket = socket.socket(family, kind, protocol)
+                self.socket.settimeout(self.left() / min(len(found) - place, 3))
+                self.socket.connect(address)
+                self.socket.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+                return
+            except OSError:
+                self.close()
+                if place == len(found) - 1:
+                    raise
+
+    def request(self, method: str, headers: Mapping[str, str], body: bytes = b"", query: str = "") -> Reply:
+        self.open()
+        query = "&".join(filter(None, (self.parts.query, query)))
+        lines = [f"{method} {self.parts.path or '/'}{'?' * bool(query)}{query} HTTP/1.1", f"Host: {self.parts.netloc}"]
+        lines += ["User-Agent: espi-custodian", f"Content-Length: {len(body)}", *map(": ".join, headers.items())]
+        unsent = memoryview("\r\n".join([*lines, "", ""]).encode() + body)
+        try:
+            while unsent:
+                unsent = unsent[self.timed().send(unsent[:65536]) :]
+            reply = http.client.HTTPResponse(_Reader(self), method=method)  # type: ignore[arg-type]
+            reply.begin()
+        except (OSError, http.client.HTTPException, Failed) as error:
+            raise self.failure(error) from error
+        try:
+            content = reply.read(REPLY_BYTES)
+            is_done = reply.isclosed() and not reply.will_close
+        except (OSError, http.client.HTTPException, Failed):
+            # The status has said what matters.
+            content, is_done = b"", False
+        if not is_done:
+            self.close()
+        return Reply(reply.status, content, _seconds(reply.getheader("Retry-After", "")))
+
+    def failure(self, error: Exception) -> Failed:
+        self.close()
+        match error:
+            case Failed():
+                return error
+            case TimeoutError():
+                return Failed(f"no answer within {DEADLINE:g} seconds")
+            case ssl.SSLCertVerificationError():
+                return Failed(f"the certificate is not trusted: {error.verify_message}")
+            case ssl.SSLError():
+                return Failed(f"TLS failed: {error.reason}")
+            case ConnectionRefusedError():
+                return Failed("the connection was refused")
+        return Failed("the connection broke" if isinstance(error, OSError) else "the reply is not HTTP")
+
+    def close(self) -> None:
+        if self.socket:
+            self.socket.close()
+            self.socket = None
+
+
+def _seconds(retry_after: str) -> float:
+    if not retry_after or (retry_after.isascii() and retry_after.isdecimal()):
+        return float(retry_after[:12] or 0)
+    try:
+        moment = parsedate_to_datetime(retry_after)
+        return max((moment.replace(tzinfo=moment.tzinfo or UTC) - datetime.now(UTC)).total_seconds(), 0)
+    except (ValueError, OverflowError):
+        return 0

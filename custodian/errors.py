@@ -1,0 +1,55 @@
+"""Errors in the form that each door's callers read: problem details, OAuth's JSON, or a page."""
+
+import sys
+from typing import Any
+
+from django.db import InterfaceError, OperationalError
+from django.http import HttpResponse, JsonResponse
+from django.template.loader import render_to_string
+from django.utils.translation import gettext as _
+
+from custodian import branding
+from custodian.api import problems
+
+
+def page(request: Any, status: int, title: str, explanation: str) -> HttpResponse:
+    # Rendered without the request, whose session may be out of reach.
+    context = {"title": title, "explanation": explanation, "reference": getattr(request, "correlation_id", "")}
+    return HttpResponse(render_to_string("error.html", context | branding.context(request)), status=status)
+
+
+def _error(request: Any, status: int, title: str, explanation: str) -> HttpResponse:
+    if request.path_info in ("/oauth/token", "/oauth/revoke") or request.path_info.startswith("/oauth/register"):
+        error = {500: "server_error", 503: "temporarily_unavailable"}.get(status, "invalid_request")
+        return JsonResponse({"error": error, "error_description": explanation}, status=status)
+    if getattr(request, "door", "") == "api":
+        return problems.Problem(status, explanation).response(request)
+    return page(request, status, title, explanation)
+
+
+def bad_request(request: Any, exception: Exception | None = None) -> HttpResponse:
+    return _error(request, 400, _("That did not work"), _("The request is malformed, too large or for another host."))
+
+
+def forbidden(request: Any, exception: Exception | None = None) -> HttpResponse:
+    return _error(request, 403, _("Not allowed"), _("Your sign-in does not open this page."))
+
+
+def expired_form(request: Any, reason: str = "") -> HttpResponse:
+    return _error(request, 403, _("This form has expired"), _("Go back, reload the page and try again."))
+
+
+def not_found(request: Any, exception: Exception | None = None) -> HttpResponse:
+    return _error(request, 404, _("Not found"), _("There is nothing at this address."))
+
+
+def unavailable(request: Any) -> HttpResponse:
+    response = _error(request, 503, _("Back shortly"), _("The service is unavailable for a moment. Try again soon."))
+    response["Retry-After"] = "5"
+    return response
+
+
+def server_error(request: Any) -> HttpResponse:
+    if isinstance(sys.exception(), OperationalError | InterfaceError):
+        return unavailable(request)
+    return _error(request, 500, _("Something went wrong"), _("The fault is ours, and it has been logged."))

@@ -1,0 +1,57 @@
+"""What is done each hour: pausing dead endpoints, pruning old records, and ageing out old readings."""
+
+from datetime import datetime, timedelta
+
+from django.conf import settings
+from django.contrib.sessions.models import Session
+
+from custodian import erasure
+from custodian.delivery import outbox
+from custodian.delivery.models import Cursor, Endpoint
+from custodian.models import CacheEntry
+from custodian.monitoring import traffic
+from custodian.samples import sandbox
+from espi import sql
+from espi.models import Revision
+from oauth.models import AccessToken, Grant
+
+FAILING = timedelta(days=5)
+_AT_ONCE = 10_000
+# What still waits, or failed and may yet be resumed, is never pruned.
+_PRUNE_DELIVERIES = f"""
+    WITH old AS (SELECT id FROM delivery_delivery WHERE created_at < %s AND due_at < %s
+                 AND (status IN ('delivered', 'dropped') OR (status = 'failed' AND topic = 'test')) LIMIT {_AT_ONCE}),
+    attempts AS (DELETE FROM delivery_attempt WHERE delivery_id IN (SELECT id FROM old)),
+    gone AS (DELETE FROM delivery_delivery WHERE id IN (SELECT id FROM old) RETURNING *),
+    kept AS (
+        INSERT INTO delivery_tally AS t (day, status, count)
+        SELECT (created_at AT TIME ZONE %s)::date, status, count(*) FROM gone
+        WHERE endpoint_id IN (SELECT e.id FROM delivery_endpoint e JOIN oauth_application app ON app.id = e.application_id
+                              WHERE app.approved_at <= gone.created_at) GROUP BY 1, 2
+        ON CONFLICT (day, status) DO UPDATE SET count = t.count + excluded.count)
+    SELECT count(*) FROM gone"""
+_PRUNE_REQUESTS = f"""
+    DELETE FROM custodian_recentrequest WHERE id IN (
+        SELECT id FROM (SELECT id, at, row_number() OVER (PARTITION BY application_id ORDER BY id DESC) AS place
+                        FROM custodian_recentrequest) r WHERE place > {traffic.RECENT * 20} OR at < %s)"""
+
+
+def run(*, at: datetime) -> None:
+    for endpoint in Endpoint.objects.filter(failing_since__lte=at - FAILING, paused_at=None).exclude(application=None):
+        outbox.pause(endpoint, f"it has failed for {FAILING.days} days", at=at)
+    old = at - outbox.KEPT
+    while sql.rows(_PRUNE_DELIVERIES, old, old, settings.CUSTODIAN_TIME_ZONE)[0][0] == _AT_ONCE:
+        pass
+    sql.rows(_PRUNE_REQUESTS, old)
+    if cursor := Cursor.objects.first():
+        dispatched = Revision.objects.filter(at__lte=min(cursor.at, at - timedelta(days=2)))
+        oldest = sql.rows("SELECT min(revision_id) FROM espi_change")[0][0] or 2**62
+        for pk in dispatched.filter(pk__gte=oldest).values_list("pk", flat=True):
+            sql.rows("DELETE FROM espi_change WHERE revision_id = %s", pk)
+    Grant.objects.filter(expires__lt=at).delete()
+    AccessToken.objects.filter(expires__lt=at, authorization=None).delete()
+    Session.objects.filter(expire_date__lt=at).delete()
+    CacheEntry.objects.filter(expires__lt=at).delete()
+    sandbox.top_up(at=at)
+    if settings.CUSTODIAN_RETENTION_DAYS:
+        erasure.age_out(before=int((at - timedelta(days=settings.CUSTODIAN_RETENTION_DAYS)).timestamp()))

@@ -1,0 +1,99 @@
+"""The first and last thing that happens to every request."""
+
+import ipaddress
+import logging
+import re
+import time
+import uuid
+from collections.abc import Callable
+from functools import lru_cache
+from typing import Any
+from urllib.parse import unquote
+
+from django.conf import settings
+from django.core.exceptions import ValidationError
+from django.db import InterfaceError, OperationalError
+from django.http import HttpResponseBase
+
+from custodian import errors
+from custodian.monitoring import logs, traffic
+from espi.atom.links import ROOT
+from oauth import registry
+
+log = logging.getLogger("custodian.request")
+_SANE_ID = re.compile(r"[A-Za-z0-9][\w.:-]{0,127}", re.A)
+# Clients add a prefix, double a slash or end with one, and do not all follow redirects.
+_API = re.compile(rf"(?:/[\w-]+)?/({ROOT[:-1]}(?:/.*)?|oauth/.*)")
+_UNCOUNTED = ("/health/", "/metrics", "/static/")
+
+
+@lru_cache(maxsize=1024)
+def _address(text: str) -> ipaddress.IPv4Address | ipaddress.IPv6Address | None:
+    try:
+        address = ipaddress.ip_address(text.strip())
+    except ValueError:
+        return None
+    return getattr(address, "ipv4_mapped", None) or address
+
+
+def _is_proxy(text: str) -> bool:
+    address = _address(text)
+    return address is not None and any(address in network for network in settings.CUSTODIAN_TRUSTED_PROXIES)
+
+
+def _believe_proxy(request: Any) -> None:
+    """Takes the client's address, scheme and certificate from a configured proxy, and from nobody else."""
+    meta, request.certificate_thumbprint = request.META, ""
+    peer = meta.get("REMOTE_ADDR", "")
+    from_proxy = _is_proxy(peer)
+    if settings.SECURE_SSL_REDIRECT and (from_proxy or getattr(_address(peer), "is_loopback", False)):
+        # Loopback crosses no network, so it is as private as TLS.
+        meta["wsgi.url_scheme"] = "http" if meta.get("HTTP_X_FORWARDED_PROTO") == "http" else "https"
+    if not from_proxy:
+        return
+    for hop in reversed(meta.get("HTTP_X_FORWARDED_FOR", "").split(",")):
+        if _address(hop) and _is_proxy(meta["REMOTE_ADDR"]):
+            meta["REMOTE_ADDR"] = hop.strip()
+    if meta.get("HTTP_X_CLIENT_VERIFY") == "SUCCESS":
+        try:
+            request.certificate_thumbprint = registry.thumbprint(unquote(meta.get("HTTP_X_CLIENT_CERTIFICATE", "")))
+        except ValidationError:
+            log.warning("the proxy sent a client certificate that cannot be read")
+
+
+class Edge:
+    def __init__(self, get_response: Callable[[Any], HttpResponseBase]) -> None:
+        self.get_response = get_response
+
+    def __call__(self, request: Any) -> HttpResponseBase:
+        began, sent = time.perf_counter(), request.META.get("HTTP_CORRELATION_ID", "")
+        request.correlation_id = sent if _SANE_ID.fullmatch(sent) else str(uuid.uuid4())
+        logs.correlation_id.set(request.correlation_id)
+        _believe_proxy(request)
+        if found := _API.fullmatch(re.sub("//+", "/", request.path_info)):
+            request.path = request.path_info = f"/{found[1].rstrip('/')}"
+        request.door = "pages" if not found else "oauth" if found[1].startswith("oauth") else "api"
+        request.application_id = None
+        if "\0" in request.path_info or (request.door != "oauth" and "%00" in request.META.get("QUERY_STRING", "")):
+            response: HttpResponseBase = errors.bad_request(request)
+        else:
+            response = self.get_response(request)
+        response["Correlation-ID"] = request.correlation_id
+        response.headers.setdefault("Cache-Control", "no-store")
+        if not request.path_info.startswith(_UNCOUNTED):
+            self.record(request, response.status_code, time.perf_counter() - began)
+        return response
+
+    def record(self, request: Any, status: int, seconds: float) -> None:
+        # The route, never the path or the query: those hold ids, codes and keys.
+        route = request.resolver_match.route if request.resolver_match else "unknown"
+        about = (request.method, route, request.correlation_id)
+        traffic.note(request.door, status, seconds, application_id=request.application_id, about=about)
+        facts = {"method": request.method[:8], "route": route, "status": status, "ms": round(seconds * 1000, 1)}
+        log.info("request", extra={"facts": facts | {"application": request.application_id}})
+
+    def process_exception(self, request: Any, error: Exception) -> HttpResponseBase | None:
+        if isinstance(error, OperationalError | InterfaceError):
+            log.warning("the database is unavailable")
+            return errors.unavailable(request)
+        return None

@@ -1,0 +1,1 @@
+"""Logs, traffic records, health, metrics and the status page."""

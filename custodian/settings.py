@@ -1,0 +1,193 @@
+"""Django's settings, from the environment. docs/settings.md lists the variables. Importing this starts nothing."""
+
+from urllib.parse import urlsplit
+
+from custodian import environment as env
+
+CUSTODIAN_BASE_URL = env.base_url()
+CUSTODIAN_TIME_ZONE = env.time_zone()
+CUSTODIAN_ID = env.text("CUSTODIAN_ID", "custodian", r"[A-Za-z0-9.-]{1,32}", "a short name of letters and digits")
+CUSTODIAN_UTILITY_NAME = env.text("CUSTODIAN_UTILITY_NAME", "Your utility", ".{1,100}", "a name of up to 100 letters")
+CUSTODIAN_LOGO = env.file("CUSTODIAN_LOGO")
+CUSTODIAN_COLOUR = env.colour("CUSTODIAN_COLOUR", "#0b6b45")
+CUSTODIAN_PRIVACY_URL = env.text("CUSTODIAN_PRIVACY_URL", "", r"https://\S+", "an https address")
+CUSTODIAN_TERMS_URL = env.text("CUSTODIAN_TERMS_URL", "", r"https://\S+", "an https address")
+CUSTODIAN_CERTIFICATE_ID = env.text("CUSTODIAN_CERTIFICATE_ID", "", r"[\w-]+", "the id that the Alliance assigned")
+CUSTODIAN_VALIDATE_OUTPUT = env.switch("CUSTODIAN_VALIDATE_OUTPUT")
+CUSTODIAN_RATE_LIMIT = env.rate("CUSTODIAN_RATE_LIMIT", "50/s")
+CUSTODIAN_TRUSTED_NETWORKS = env.networks("CUSTODIAN_TRUSTED_NETWORKS")
+CUSTODIAN_TRUSTED_PROXIES = env.networks("CUSTODIAN_TRUSTED_PROXIES")
+CUSTODIAN_CLIENT_CERTIFICATE = env.file("CUSTODIAN_CLIENT_CERTIFICATE")
+CUSTODIAN_CA_BUNDLE = env.file("CUSTODIAN_CA_BUNDLE")
+CUSTODIAN_METRICS_TOKEN = env.key("CUSTODIAN_METRICS_TOKEN", "metrics")
+CUSTODIAN_REQUIRE_MFA = env.switch("CUSTODIAN_REQUIRE_MFA")
+CUSTODIAN_RETENTION_DAYS = env.number("CUSTODIAN_RETENTION_DAYS", 0)
+CUSTODIAN_WEB_PROCESSES = env.number("CUSTODIAN_WEB_PROCESSES", 0)
+CUSTODIAN_SSO_ACCOUNT_CLAIM = env.text("CUSTODIAN_SSO_ACCOUNT_CLAIM")
+CUSTODIAN_ENCRYPTION_KEY = env.key("CUSTODIAN_ENCRYPTION_KEY", "encryption")
+SECRET_KEY = env.key("CUSTODIAN_SECRET_KEY", "secret")
+DATABASES = {"default": env.database()}
+REDIS_URL = env.redis_url()
+
+_host = urlsplit(CUSTODIAN_BASE_URL).hostname or ""
+globals().update(env.mail())
+EMAIL_TIMEOUT = 15
+DEFAULT_FROM_EMAIL = env.text("CUSTODIAN_MAIL_FROM", "greenbutton@localhost", r".*\S@\S.*", "an e-mail address")
+
+INSTALLED_APPS = [
+    "custodian",
+    "custodian.delivery",
+    "oauth",
+    "espi",
+    "custodian.staff.apps.StaffConfig",
+    "django.contrib.auth",
+    "django.contrib.contenttypes",
+    "django.contrib.humanize",
+    "django.contrib.messages",
+    "django.contrib.postgres",
+    "django.contrib.sessions",
+    "django.contrib.staticfiles",
+    "allauth",
+    "allauth.account",
+    "allauth.mfa",
+    "allauth.socialaccount",
+    "allauth.socialaccount.providers.openid_connect",
+    "oauth2_provider",
+    "rest_framework",
+    "drf_spectacular",
+    "drf_spectacular_sidecar",
+]
+MIDDLEWARE = [
+    "custodian.middleware.Edge",
+    "django.middleware.security.SecurityMiddleware",
+    "whitenoise.middleware.WhiteNoiseMiddleware",
+    "django.contrib.sessions.middleware.SessionMiddleware",
+    "django.middleware.locale.LocaleMiddleware",
+    "django.middleware.common.CommonMiddleware",
+    "django.middleware.csrf.CsrfViewMiddleware",
+    "django.contrib.auth.middleware.AuthenticationMiddleware",
+    "django.contrib.messages.middleware.MessageMiddleware",
+    "django.middleware.clickjacking.XFrameOptionsMiddleware",
+    "csp.middleware.CSPMiddleware",
+    "allauth.account.middleware.AccountMiddleware",
+]
+ROOT_URLCONF = "custodian.urls"
+WSGI_APPLICATION = "custodian.wsgi.application"
+DEFAULT_AUTO_FIELD = "django.db.models.BigAutoField"
+TIME_ZONE = CUSTODIAN_TIME_ZONE
+LANGUAGE_CODE = "en"
+LANGUAGES = [("en", "English")]
+FORM_RENDERER = "custodian.forms.Renderer"
+INSTALLED_APPS.append("django.forms")
+TEMPLATES = [
+    {
+        "BACKEND": "django.template.backends.django.DjangoTemplates",
+        "APP_DIRS": True,
+        "OPTIONS": {
+            "context_processors": [
+                "django.template.context_processors.request",
+                "django.contrib.auth.context_processors.auth",
+                "django.contrib.messages.context_processors.messages",
+                "custodian.branding.context",
+            ]
+        },
+    }
+]
+# Served from the packages themselves, so that there is no collectstatic step.
+STATIC_URL = "/static/"
+WHITENOISE_USE_FINDERS = True
+WHITENOISE_MAX_AGE = 600
+# In the database, so that limits on sign-in hold across machines, and while Redis is away.
+CACHES = {
+    "default": {
+        "BACKEND": "django.core.cache.backends.db.DatabaseCache",
+        "LOCATION": "custodian_cacheentry",
+        "OPTIONS": {"MAX_ENTRIES": 1_000_000},
+    }
+}
+
+ALLOWED_HOSTS = [f"[{_host}]" if ":" in _host else _host, "localhost", "127.0.0.1", "[::1]"]
+CSRF_TRUSTED_ORIGINS = [CUSTODIAN_BASE_URL]
+CSRF_FAILURE_VIEW = "custodian.errors.expired_form"
+SECURE_SSL_REDIRECT = SESSION_COOKIE_SECURE = CSRF_COOKIE_SECURE = CUSTODIAN_BASE_URL.startswith("https:")
+SECURE_SSL_HOST = urlsplit(CUSTODIAN_BASE_URL).netloc
+SECURE_REDIRECT_EXEMPT = ["^health/", "^metrics$"]
+SECURE_HSTS_SECONDS = 365 * 86400
+SECURE_HSTS_INCLUDE_SUBDOMAINS = SECURE_HSTS_PRELOAD = True
+SESSION_COOKIE_AGE = 8 * 3600
+SESSION_EXPIRE_AT_BROWSER_CLOSE = CSRF_COOKIE_HTTPONLY = True
+# No form-action: browsers apply it to the redirect that takes a customer back to a third party.
+CONTENT_SECURITY_POLICY = {
+    "DIRECTIVES": {
+        **{name: ["'none'"] for name in ("default-src", "base-uri", "frame-ancestors")},
+        **{name: ["'self'"] for name in ("style-src", "script-src", "connect-src")},
+        "img-src": ["'self'", "data:"],
+    }
+}
+
+AUTHENTICATION_BACKENDS = ["allauth.account.auth_backends.AuthenticationBackend"]
+AUTH_PASSWORD_VALIDATORS = [
+    {"NAME": "django.contrib.auth.password_validation.MinimumLengthValidator", "OPTIONS": {"min_length": 10}},
+    {"NAME": "django.contrib.auth.password_validation.CommonPasswordValidator"},
+]
+PASSWORD_HASHERS = ["django.contrib.auth.hashers.PBKDF2PasswordHasher", "oauth.secrets.GeneratedSecretHasher"]
+PASSWORD_RESET_TIMEOUT = 3600
+LOGIN_URL = "account_login"
+LOGIN_REDIRECT_URL = "/"
+ACCOUNT_ADAPTER = "custodian.portal.signin.AccountAdapter"
+ACCOUNT_FORMS = {
+    "request_login_code": "custodian.portal.signin.CodeForm",
+    "reset_password": "custodian.portal.signin.ResetForm",
+}
+ACCOUNT_LOGIN_METHODS = {"username", "email"}
+ACCOUNT_SIGNUP_FIELDS = ["username*", "email", "password1*"]
+ACCOUNT_LOGIN_BY_CODE_ENABLED = True
+ACCOUNT_LOGIN_BY_CODE_TIMEOUT = 600
+ACCOUNT_EMAIL_VERIFICATION = "none"
+ACCOUNT_SESSION_REMEMBER = False
+ACCOUNT_DEFAULT_HTTP_PROTOCOL = urlsplit(CUSTODIAN_BASE_URL).scheme
+ACCOUNT_RATE_LIMITS = {"request_login_code": "20/m/ip,3/m/key,20/d/key", "register": "20/h/ip", "console": "30/m/user"}
+SOCIALACCOUNT_ADAPTER = "custodian.portal.signin.SingleSignOnAdapter"
+SOCIALACCOUNT_PROVIDERS = {"openid_connect": {"APPS": env.single_sign_on()}}
+MFA_ADAPTER = "custodian.staff.second_factor.Adapter"
+MFA_TOTP_ISSUER = CUSTODIAN_UTILITY_NAME
+MFA_TOTP_TOLERANCE = 1
+
+OAUTH2_PROVIDER_APPLICATION_MODEL = "oauth.Application"
+OAUTH2_PROVIDER_GRANT_MODEL = "oauth.Grant"
+OAUTH2_PROVIDER_ACCESS_TOKEN_MODEL = "oauth.AccessToken"
+OAUTH2_PROVIDER_REFRESH_TOKEN_MODEL = "oauth.RefreshToken"
+OAUTH2_PROVIDER_ID_TOKEN_MODEL = "oauth.IDToken"
+OAUTH2_PROVIDER = {
+    "OAUTH2_VALIDATOR_CLASS": "oauth.validator.Validator",
+    "CLIENT_SECRET_HASHER": "generated_secret",
+    "ROTATE_REFRESH_TOKEN": False,
+}
+REST_FRAMEWORK = {
+    "DEFAULT_SCHEMA_CLASS": "drf_spectacular.openapi.AutoSchema",
+    "EXCEPTION_HANDLER": "custodian.api.problems.handle",
+    "UNAUTHENTICATED_USER": None,
+    "URL_FORMAT_OVERRIDE": None,
+}
+SPECTACULAR_SETTINGS = {
+    "TITLE": "Green Button Connect My Data",
+    "DESCRIPTION": "The ESPI 4.0 resources. Bodies are Atom; their content follows the ESPI schemas.",
+    "VERSION": "1_1",
+    "SERVERS": [{"url": CUSTODIAN_BASE_URL}],
+    "SERVE_INCLUDE_SCHEMA": False,
+    "SERVE_AUTHENTICATION": [],
+}
+
+LOGGING = {
+    "version": 1,
+    "disable_existing_loggers": False,
+    "formatters": {"json": {"()": "custodian.monitoring.logs.Formatter"}},
+    "handlers": {"stderr": {"class": "logging.StreamHandler", "formatter": "json"}},
+    "root": {"handlers": ["stderr"], "level": "WARNING"},
+    "loggers": {
+        "custodian": {"level": env.text("CUSTODIAN_LOG_LEVEL", "INFO", "INFO|WARNING|ERROR", "INFO, WARNING or ERROR")},
+        # These name paths, and a path may hold a key. `custodian.middleware` logs each request by its route.
+        **{name: {"handlers": [], "level": "CRITICAL"} for name in ("django.security", "django.server")},
+        "django": {"handlers": [], "level": "ERROR"},
+    },
+}

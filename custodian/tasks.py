@@ -1,0 +1,94 @@
+"""The Celery application. Tasks carry ids at most: PostgreSQL holds what is owed, and a lost task is sent again."""
+
+import os
+from typing import Any
+
+import django
+from celery import Celery, Task, signals
+
+from custodian.runtime import embedded
+
+embedded.attach()
+os.environ.setdefault("DJANGO_SETTINGS_MODULE", "custodian.settings")
+django.setup()
+
+from django.conf import settings  # noqa: E402
+from django.db import InterfaceError, OperationalError, connection  # noqa: E402
+from django.utils import timezone  # noqa: E402
+
+from custodian import housekeeping, uploads  # noqa: E402
+from custodian.delivery import courier, dispatch  # noqa: E402
+from custodian.monitoring import logs  # noqa: E402
+from custodian.runtime import broker  # noqa: E402
+from espi.models import Import  # noqa: E402
+from oauth import consent  # noqa: E402
+
+SWEEP_EVERY = 1.0
+_HOURLY = 3600
+
+
+class WithDatabase(Task):
+    def __call__(self, *args: Any, **kwargs: Any) -> None:
+        logs.correlation_id.set("")
+        try:
+            self.run(*args, **kwargs)
+        except (OperationalError, InterfaceError):
+            courier.log.warning("the database is unavailable")
+        finally:
+            connection.close()
+
+
+os.environ["CELERY_SKIP_CHECKS"] = "1"
+app = Celery("custodian", task_cls=WithDatabase, fixups=[])
+app.conf.update(
+    broker_url=settings.REDIS_URL.replace("unix://", "redis+socket://").replace("?db=", "?virtual_host="),
+    broker_transport_options={"global_keyprefix": broker.prefix(), "socket_keepalive": "unix:" not in settings.REDIS_URL},
+    broker_connection_retry_on_startup=True,
+    broker_connection_max_retries=None,
+    task_ignore_result=True,
+    worker_enable_remote_control=False,
+    worker_prefetch_multiplier=1,
+    worker_redirect_stdouts=False,
+    beat_schedule={"sweep": {"task": "sweep", "schedule": SWEEP_EVERY}},
+)
+if settings.REDIS_URL.startswith("rediss:"):
+    app.conf.broker_use_ssl = {"ssl_cert_reqs": "required"}
+
+
+@signals.setup_logging.connect
+def keep_our_logging(**kwargs: Any) -> None:
+    """Being connected is what stops Celery from setting up its own."""
+
+
+@signals.worker_shutting_down.connect
+def finish_and_stop(**kwargs: Any) -> None:
+    courier.stopping.set()
+
+
+@app.task(name="sweep", expires=10)
+def sweep() -> None:
+    now = timezone.now()
+    consent.expire(at=now)
+    dispatch.run(now)
+    for endpoint_id in courier.due(at=timezone.now()):
+        drain.delay(endpoint_id)
+    if Import.objects.filter(status=Import.Status.WAITING).exists():
+        import_uploads.delay()
+    dispatch.mark_swept(now)
+    if broker.client().set(f"{broker.prefix()}housekeeping", 1, nx=True, ex=_HOURLY):
+        keep_house.delay()
+
+
+@app.task(name="drain", expires=10)
+def drain(endpoint_id: int) -> None:
+    courier.drain(endpoint_id)
+
+
+@app.task(name="import_uploads", expires=10)
+def import_uploads() -> None:
+    uploads.work()
+
+
+@app.task(name="keep_house", expires=_HOURLY)
+def keep_house() -> None:
+    housekeeping.run(at=timezone.now())

@@ -1,0 +1,251 @@
+"""Grant, amend, revoke, expire: the only writers of an Authorization. Each commits an event with its change."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
+from datetime import UTC, datetime, timedelta
+
+from django.conf import settings
+from django.db import transaction
+from django.db.models import QuerySet
+
+from espi import codes, revisions
+from espi.ingest import limits
+from espi.models import CustomerAgreement, MeterReading, RetailCustomer
+from espi.selection import kind_of_service, period
+from oauth import scope as scopes
+from oauth import wording
+from oauth.models import AccessToken, Application, Authorization, AuthorizationEvent, Subscription
+from oauth.scope import Scope
+
+By, Event = AuthorizationEvent.By, AuthorizationEvent.Kind
+# How long a third party has to fetch what was shared one time only.
+ONE_TIME = timedelta(days=1)
+REMINDER = timedelta(days=14)
+
+
+class NotAllowed(Exception):
+    pass
+
+
+@dataclass(frozen=True)
+class Terms:
+    scope: Scope
+    agreements: Sequence[CustomerAgreement]
+    data_start: int | None = None
+    data_end: int | None = None
+    ends_at: datetime | None = None
+    one_time: bool = False
+
+
+def offer(application: Application, requested: Scope) -> Scope:
+    """What a request comes to, within what the application may ask for."""
+    allowed, scope = application.allowed.completed(), requested.completed()
+    if beyond := (requested.blocks & (scopes.USAGE | scopes.PERSONAL)) - allowed.blocks:
+        raise scopes.BadScope(f"this application may not ask for FB {'_'.join(map(str, sorted(beyond)))}")
+    scope = scope.without((scopes.USAGE | scopes.PERSONAL) - allowed.blocks)
+    lengths = [each.history_length for each in (scope, allowed) if each.history_length is not None]
+    return replace(scope, history_length=min(lengths, default=None))
+
+
+def eligible(customer: RetailCustomer, scope: Scope) -> list[CustomerAgreement]:
+    held = customer.agreements.select_related("usage_point").order_by("usage_point", "pk")
+    is_personal = bool(scope.blocks & scopes.PERSONAL)
+    return [each for each in held if is_personal or kind_of_service(each.usage_point.service) in scope.kinds]
+
+
+def as_requested(application: Application, customer: RetailCustomer, requested: Scope, *, at: datetime) -> Terms:
+    """The terms if the customer narrows nothing."""
+    scope, now = offer(application, requested), int(at.timestamp())
+    start = None if scope.history_length is None or scope.history_length >= now else now - scope.history_length
+    wished = int(requested.term("PreferredAuthEndDate") or 0)
+    ends_at = datetime.fromtimestamp(wished, UTC) if now < wished < min(now + 2**32, limits.LATEST) else None
+    return Terms(scope, eligible(customer, scope), data_start=start, ends_at=ends_at)
+
+
+def terms_of(authorization: Authorization) -> Terms:
+    held = list(authorization.agreements.select_related("usage_point").order_by("usage_point", "pk"))
+    period_fields = (authorization.data_start, authorization.data_end, authorization.ends_at, authorization.one_time)
+    return Terms(authorization.granted, held, *period_fields)
+
+
+def check_reach(application: Application, customer: RetailCustomer) -> None:
+    if not application.is_usable():
+        raise NotAllowed(f"the application is {application.get_status_display().lower()}")
+    if application.in_sandbox and not customer.sandbox:
+        raise NotAllowed("the application is in review, and reaches only sandbox customers until it is approved")
+    if customer.sandbox and not application.in_sandbox:
+        raise NotAllowed("an approved application does not reach sandbox customers")
+    if customer.user and not customer.user.is_active:
+        raise NotAllowed("the customer's login is deactivated")
+
+
+def _truthful(authorization: Authorization, terms: Terms) -> str:
+    points = {each.usage_point_id for each in terms.agreements}
+    facts = {"BlockDuration": "Daily", "AccountCollection": str(len(points)), "BR": authorization.application.client_id}
+    facts |= {"dataCustodianId": settings.CUSTODIAN_ID, "SubscriptionFrequency": "Daily" if terms.scope.is_daily else ""}
+    if terms.scope.term("IntervalDuration"):
+        found = MeterReading.objects.filter(usage_point__in=points, interval__gt=0).values_list("interval", flat=True)
+        names = ("Monthly" if each == codes.BILLING_INTERVAL else str(each) for each in sorted(set(found)))
+        facts["IntervalDuration"] = "_".join(names)
+    history = None if terms.data_start is None else max(int(authorization.granted_at.timestamp()) - terms.data_start, 0)
+    return str(replace(terms.scope, history_length=history).stating(facts))
+
+
+def _apply(authorization: Authorization, terms: Terms, at: datetime) -> None:
+    if any(each.customer_id != authorization.customer_id for each in terms.agreements):
+        raise NotAllowed("a meter is not this customer's")
+    authorization.scope, authorization.one_time = _truthful(authorization, terms), terms.one_time
+    authorization.data_start, authorization.data_end = terms.data_start, terms.data_end
+    authorization.ends_at = terms.ends_at
+    # A short consent needs no reminder.
+    authorization.reminded = bool(terms.ends_at and terms.ends_at - at <= REMINDER)
+
+
+def _record(authorization: Authorization, kind: str, by: str, at: datetime, *, actor: str = "", note: str = "") -> None:
+    worded = wording.terms(authorization, terms_of(authorization).agreements)
+    authorization.events.create(kind=kind, by=by, actor=actor, note=note, terms=worded, at=at)
+
+
+def _date(authorizations: Iterable[Authorization], *also: str) -> None:
+    """Dates changes by the store's clock, as the last step of their transaction, so that a poller misses none."""
+    ids, now = [each.pk for each in authorizations], revisions.tick()
+    Authorization.objects.filter(pk__in=ids).update(**dict.fromkeys(("updated_at", *also), now))
+
+
+def _locked(authorization: Authorization) -> Authorization:
+    return Authorization.objects.select_for_update(of=["self"], no_key=True).get(pk=authorization.pk)
+
+
+def grant(
+    *,
+    application: Application,
+    customer: RetailCustomer,
+    requested: Scope,
+    terms: Terms,
+    by: str,
+    at: datetime,
+    actor: str = "",
+    note: str = "",
+) -> Authorization:
+    with transaction.atomic():
+        # Locked, so that a revocation of the application cannot pass this consent by.
+        application = Application.objects.select_for_update(no_key=True).get(pk=application.pk)
+        check_reach(application, customer)
+        if not terms.scope.blocks <= offer(application, requested).blocks:
+            raise NotAllowed("the terms are wider than the request")
+        if terms.one_time:
+            terms = replace(terms, data_end=int(at.timestamp()), ends_at=at + ONE_TIME)
+        authorization = Authorization(application=application, customer=customer, requested_scope=str(requested))
+        authorization.granted_at = authorization.opened_at = authorization.updated_at = at
+        _apply(authorization, terms, at)
+        authorization.save()
+        authorization.agreements.set(terms.agreements)
+        Subscription.objects.create(authorization=authorization, daily=terms.scope.is_daily)
+        _record(authorization, Event.GRANTED, by, at, actor=actor, note=note)
+        _date([authorization], "opened_at")
+    return Authorization.objects.get(pk=authorization.pk)
+
+
+def _widens(old: Terms, new: Terms) -> str | None:
+    """What of the data the new terms open that the old did not."""
+    was, now = period(old.data_start, old.data_end), period(new.data_start, new.data_end)
+    if not new.scope.blocks <= old.scope.blocks:
+        return "scope"
+    if not set(new.agreements) <= set(old.agreements):
+        return "meters"
+    return "publishedPeriod" if now[0] < was[0] or now[1] > was[1] else None
+
+
+def amend(*, authorization: Authorization, terms: Terms, by: str, at: datetime, was: Terms | None = None) -> None:
+    """Anyone may narrow or shorten a consent. Only the customer may put off its end. `was` is what they last saw."""
+    with transaction.atomic():
+        authorization = _locked(authorization)
+        if not authorization.is_live(at=at):
+            raise NotAllowed("the authorization has ended; a new one needs the customer's consent")
+        old = terms_of(authorization)
+        if was and was != old:
+            raise NotAllowed("the authorization changed meanwhile; read it again")
+        lengthens = bool(old.ends_at and (not terms.ends_at or terms.ends_at > old.ends_at))
+        widens = _widens(old, replace(terms, data_end=old.data_end) if by == By.CUSTOMER else terms)
+        if widens or (lengthens and by != By.CUSTOMER):
+            raise NotAllowed(f"{widens or 'authorizedPeriod'} is wider than what the customer granted")
+        _apply(authorization, terms, at)
+        if replace(terms, scope=authorization.granted, agreements=list(terms.agreements)) == old:
+            return
+        authorization.save()
+        authorization.agreements.set(terms.agreements)
+        if not authorization.is_live(at=at):
+            _end(authorization, Event.REVOKED, by, at)
+        else:
+            _record(authorization, Event.CHANGED, by, at)
+        _date([authorization], *(["widened_at"] if _widens(old, terms) else []))
+
+
+def _end(authorization: Authorization, kind: str, by: str, at: datetime, *, actor: str = "", note: str = "") -> None:
+    authorization.ended_at = at
+    authorization.save(update_fields=["ended_at"])
+    authorization.grants.all().delete()
+    authorization.refresh_tokens.all().delete()
+    AccessToken.objects.filter(authorization=authorization).delete()
+    _record(authorization, kind, by, at, actor=actor, note=note)
+
+
+def revoke_all(authorizations: QuerySet[Authorization], *, by: str, at: datetime, actor: str = "", note: str = "") -> int:
+    """Ends those that have not ended, and says how many."""
+    with transaction.atomic():
+        ending = list(authorizations.filter(ended_at=None).select_for_update(of=["self"], no_key=True).order_by("pk"))
+        for each in ending:
+            if each.ends_at and each.ends_at <= at:
+                _end(each, Event.EXPIRED, By.CLOCK, each.ends_at)
+            else:
+                _end(each, Event.REVOKED, by, at, actor=actor, note=note)
+        if ending:
+            _date(ending)
+    return len(ending)
+
+
+def revoke(*, authorization: Authorization, by: str, at: datetime, actor: str = "", note: str = "") -> bool:
+    return bool(revoke_all(Authorization.objects.filter(pk=authorization.pk), by=by, at=at, actor=actor, note=note))
+
+
+def expire(*, at: datetime) -> None:
+    """Records the ends that have come, and those that are near. Access ends on time without this."""
+    running = Authorization.objects.filter(ended_at=None)
+    if lapsed := list(running.filter(ends_at__lte=at).values_list("pk", flat=True)[:500]):
+        revoke_all(Authorization.objects.filter(pk__in=lapsed, ends_at__lte=at), by=By.CLOCK, at=at)
+    with transaction.atomic():
+        near = running.filter(ends_at__gt=at, ends_at__lte=at + REMINDER, reminded=False)
+        for each in near.select_for_update(of=["self"], no_key=True, skip_locked=True)[:500]:
+            Authorization.objects.filter(pk=each.pk).update(reminded=True)
+            _record(each, Event.EXPIRING, By.CLOCK, at)
+
+
+def note_move_outs(authorization_ids: Iterable[int], *, at: datetime) -> None:
+    """Records that a tenancy now ends. What lies before the move-out stays shared, since a last bill comes later."""
+    with transaction.atomic():
+        found = Authorization.objects.filter(pk__in=authorization_ids, ended_at=None).order_by("pk")
+        moved = list(found.select_for_update(of=["self"], no_key=True))
+        for each in moved:
+            _record(each, Event.MOVED_OUT, By.UTILITY, at)
+        if moved:
+            _date(moved)
+
+
+def remove_meter(authorization: Authorization, agreement: CustomerAgreement, *, at: datetime) -> None:
+    """For a tenancy that the utility is deleting."""
+    terms = terms_of(authorization)
+    if authorization.is_live(at=at):
+        kept = [each for each in terms.agreements if each.pk != agreement.pk]
+        amend(authorization=authorization, terms=replace(terms, agreements=kept), by=By.UTILITY, at=at)
+
+
+def subscribe(*, authorization: Authorization, choice: dict[str, object] | None, note: str, at: datetime) -> None:
+    """Sets a subscription's fields, or with None deletes it. The consent stays as it is."""
+    with transaction.atomic():
+        authorization, current = _locked(authorization), Subscription.objects.filter(authorization=authorization)
+        if choice is None:
+            changed = bool(current.delete()[0])
+        elif changed := not current.filter(**choice).exists():
+            Subscription.objects.update_or_create(authorization=authorization, defaults={**choice, "updated_at": at})
+        if changed:
+            _record(authorization, Event.SUBSCRIPTION, By.THIRD_PARTY, at, note=note)

@@ -1,0 +1,124 @@
+import secrets
+from datetime import datetime
+
+from django.contrib.postgres.fields import ArrayField
+from django.contrib.postgres.indexes import BrinIndex
+from django.db import models
+from django.utils import timezone
+from django.utils.translation import gettext_lazy as _
+
+from espi.models import CustomerAgreement, RetailCustomer
+from espi.models.base import UNCHECKED, Identified
+from oauth import scope as scopes
+from oauth.models.applications import Application
+
+
+class Authorization(Identified):
+    """One consent. Only `oauth.consent` writes it."""
+
+    application = models.ForeignKey(Application, models.PROTECT, related_name="authorizations", db_index=False)
+    customer = models.ForeignKey(RetailCustomer, models.CASCADE, related_name="authorizations")
+    agreements = models.ManyToManyField(CustomerAgreement, related_name="authorizations")
+    scope = models.CharField(max_length=scopes.LONGEST)
+    requested_scope = models.TextField()
+    granted_at = models.DateTimeField(db_index=True)
+    ends_at = models.DateTimeField(null=True, help_text="When it lapses by itself.")
+    ended_at = models.DateTimeField(null=True, db_index=True, help_text="When it was revoked, or found to have lapsed.")
+    data_start = models.BigIntegerField(null=True, help_text="The publishedPeriod, in epoch seconds.")
+    data_end = models.BigIntegerField(null=True)
+    one_time = models.BooleanField(default=False)
+    opened_at = models.DateTimeField(help_text="Its grant, by the store's clock.")
+    widened_at = models.DateTimeField(null=True, help_text="When more of the past last came into view.")
+    updated_at = models.DateTimeField()
+    reminded = models.BooleanField(default=False, help_text="Of its present end.")
+
+    class Meta(Identified.Meta):
+        indexes = [
+            models.Index(fields=["application", "id"], name="authorization_by_application"),
+            models.Index(fields=["ends_at"], name="authorization_by_end", condition=models.Q(ended_at=None)),
+        ]
+
+    def __str__(self) -> str:
+        return self.public_id
+
+    def is_live(self, *, at: datetime) -> bool:
+        return self.ended_at is None and (self.ends_at is None or at < self.ends_at)
+
+    @property
+    def granted(self) -> scopes.Scope:
+        return scopes.parse(self.scope)
+
+
+def new_confirmation_number() -> str:
+    # No letters that are mistaken for others when read over the telephone.
+    letters = "".join(secrets.choice("23456789ABCDEFGHJKMNPQRSTUVWXYZ") for _ in range(12))
+    return "-".join((letters[:4], letters[4:8], letters[8:]))
+
+
+class AuthorizationEvent(models.Model):
+    """One step in a consent's history, and the customer's receipt for it."""
+
+    class Kind(models.TextChoices):
+        GRANTED = "granted", _("Sharing started")
+        CHANGED = "changed", _("Sharing changed")
+        MOVED_OUT = "moved out", _("Sharing limited by a move")
+        SUBSCRIPTION = "subscription", _("Deliveries changed")
+        EXPIRING = "expiring", _("Sharing ends soon")
+        REVOKED = "revoked", _("Sharing stopped")
+        EXPIRED = "expired", _("Sharing ended")
+
+    class By(models.TextChoices):
+        CUSTOMER = "customer", _("you")
+        THIRD_PARTY = "third party", _("the company")
+        UTILITY = "utility", _("the utility")
+        CLOCK = "clock", _("the end date")
+
+    authorization = models.ForeignKey(Authorization, models.CASCADE, related_name="events")
+    confirmation_number = models.CharField(max_length=14, unique=True, default=new_confirmation_number)
+    kind = models.CharField(max_length=16, choices=Kind)
+    by = models.CharField(max_length=16, choices=By)
+    actor = models.TextField(blank=True, help_text="The member of staff, or the command.")
+    note = models.TextField(blank=True)
+    terms = models.JSONField(help_text="The terms after it, as they were worded that day.")
+    at = models.DateTimeField()
+    dispatched = models.BooleanField(default=False, help_text="What it gives rise to is in the outbox.")
+
+    class Meta:
+        indexes = [models.Index(fields=["id"], name="consent_event_waiting", condition=models.Q(dispatched=False))]
+
+
+class Subscription(models.Model):
+    """How a third party hears of an authorization's new data. It shares the authorization's id."""
+
+    class Method(models.TextChoices):
+        NOTIFY = "notify"
+        PUSH = "push"
+        PULL = "pull"
+
+    authorization = models.OneToOneField(Authorization, models.CASCADE, primary_key=True, related_name="subscription")
+    method = models.CharField(max_length=8, choices=Method, blank=True, help_text="Empty to follow the addresses.")
+    daily = models.BooleanField(default=False)
+    usage_point = models.CharField(max_length=20, blank=True, help_text="The public id of one; empty for all.")
+    published_at = models.DateTimeField(default=timezone.now)
+    updated_at = models.DateTimeField(default=timezone.now)
+
+
+class Disclosure(models.Model):
+    """One time that a customer's data was fetched or sent. It is written before the data leaves."""
+
+    authorization = models.ForeignKey(Authorization, related_name="disclosures", **UNCHECKED)
+    at = models.DateTimeField()
+    pushed = models.BooleanField()
+    personal = models.BooleanField(help_text="Personal details, not usage.")
+    usage_point_ids = ArrayField(models.BigIntegerField())
+    start = models.BigIntegerField(null=True, help_text="The period that was asked for and allowed.")
+    end = models.BigIntegerField(null=True)
+    updated_min = models.DateTimeField(null=True, help_text="Only what changed since then.")
+    resource = models.CharField(max_length=64)
+    correlation_id = models.CharField(max_length=128)
+
+    class Meta:
+        indexes = [
+            models.Index(fields=["authorization", "-id"], name="disclosure_by_authorization"),
+            BrinIndex(fields=["at"], name="disclosure_by_time"),
+        ]
