@@ -60,10 +60,6 @@ def _prepare(name: str, arguments: list[str]) -> None:
         defaults |= {"TIME_ZONE": "America/Chicago", "TRUSTED_NETWORKS": "127.0.0.1/32"}
         for setting, value in defaults.items():
             os.environ.setdefault(f"CUSTODIAN_{setting}", value)
-    if name == "restore" and not {"-h", "--help"} & set(arguments):
-        from custodian.runtime import archive
-
-        archive.adopt_keys([each for each in arguments if not each.startswith("-")])
     if name not in _WITHOUT_STORE and not name.startswith("-") and not {"-h", "--help"} & set(arguments):
         embedded.attach()
 

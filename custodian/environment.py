@@ -108,9 +108,13 @@ def mail() -> dict[str, Any]:
         if not parts.hostname or parts.scheme not in ("smtp", "smtp+tls", "smtps"):
             raise ValueError
     except (ValueError, KeyError):
-        raise ImproperlyConfigured("CUSTODIAN_SMTP_URL cannot be read; set it like smtp+tls://user:password@host") from None
+        raise ImproperlyConfigured(
+            "CUSTODIAN_SMTP_URL cannot be read; set it like smtp+tls://user:password@host"
+        ) from None
     if parts.password and parts.scheme == "smtp":
-        raise ImproperlyConfigured("CUSTODIAN_SMTP_URL would send its password in the clear; use smtp+tls:// or smtps://")
+        raise ImproperlyConfigured(
+            "CUSTODIAN_SMTP_URL would send its password in the clear; use smtp+tls:// or smtps://"
+        )
     return {
         "EMAIL_HOST": parts.hostname,
         "EMAIL_PORT": port,
@@ -123,11 +127,17 @@ def mail() -> dict[str, Any]:
 
 def single_sign_on() -> list[dict[str, Any]]:
     pattern, wanted = r"https://\S+|http://(127\.0\.0\.1|localhost)(:\d+)?(/\S*)?", "the provider's https address"
-    given = (text("CUSTODIAN_SSO_URL", "", pattern, wanted), text("CUSTODIAN_SSO_CLIENT_ID"), text("CUSTODIAN_SSO_SECRET"))
+    given = (
+        text("CUSTODIAN_SSO_URL", "", pattern, wanted),
+        text("CUSTODIAN_SSO_CLIENT_ID"),
+        text("CUSTODIAN_SSO_SECRET"),
+    )
     if not any(given):
         return []
     if not all(given):
-        raise ImproperlyConfigured("set all of CUSTODIAN_SSO_URL, CUSTODIAN_SSO_CLIENT_ID and CUSTODIAN_SSO_SECRET, or none")
+        raise ImproperlyConfigured(
+            "set all of CUSTODIAN_SSO_URL, CUSTODIAN_SSO_CLIENT_ID and CUSTODIAN_SSO_SECRET, or none"
+        )
     settings = {"server_url": given[0].rstrip("/"), "oauth_pkce_enabled": True}
     return [{"provider_id": "sso", "name": "SSO", "client_id": given[1], "secret": given[2], "settings": settings}]
 

@@ -38,7 +38,10 @@ def erase(customer: RetailCustomer, write: Writing, *, actor: str) -> None:
     Import.objects.filter(options__customer__in=list(filter(None, names))).update(name="erased", options={}, report={})
     logins = User.objects.filter(is_staff=False, applications=None)
     theirs = Q(pk=customer.user_id)
-    if customer.email and not RetailCustomer.objects.filter(email__iexact=customer.email).exclude(pk=customer.pk).exists():
+    if (
+        customer.email
+        and not RetailCustomer.objects.filter(email__iexact=customer.email).exclude(pk=customer.pk).exists()
+    ):
         theirs |= Q(email__iexact=customer.email, customer=None)
     logins.filter(theirs).delete()
     write.touch()
@@ -55,7 +58,11 @@ def _erase_period(point_id: int, span: Span, write: Writing) -> None:
         editor = blocks.Editor(write, [(target, span)])
         for day, block in list(editor.overlapping(target, span)):
             old = unpack(block.packed)
-            kept = [at for at, each in enumerate(old) if each.start >= span[1] or each.start + (each.duration or 1) <= span[0]]
+            kept = [
+                at
+                for at, each in enumerate(old)
+                if each.start >= span[1] or each.start + (each.duration or 1) <= span[0]
+            ]
             editor.put(target, day, old.pick(kept))
         editor.save()
         blocks.drop_if_empty(target, write)
@@ -67,13 +74,20 @@ def _erase_period(point_id: int, span: Span, write: Writing) -> None:
 def age_out(*, before: int) -> None:
     """Deletes the whole days and the bills that ended before that time. No one is notified: they have not changed."""
     last = 0
-    while ids := list(UsagePoint.objects.filter(pk__gt=last).order_by("pk").values_list("pk", flat=True)[:_POINTS_AT_ONCE]):
+    while ids := list(
+        UsagePoint.objects.filter(pk__gt=last).order_by("pk").values_list("pk", flat=True)[:_POINTS_AT_ONCE]
+    ):
         last = ids[-1]
         old_blocks = """FROM espi_meterreading m, espi_intervalblock b
             WHERE m.usage_point_id = ANY(%s::bigint[]) AND b.meter_reading_id = m.id AND b.day <= %s AND b."end" <= %s"""
         bounds = (before // localtime.DAY + 1, before)
-        found = {row[0] for row in sql.rows(f"SELECT DISTINCT m.usage_point_id {old_blocks}", sql.integers(ids), *bounds)}
-        others = [model.objects.filter(usage_point__in=ids, end__lte=before) for model in (*SUMMARIES.values(), SupersededReadings)]
+        found = {
+            row[0] for row in sql.rows(f"SELECT DISTINCT m.usage_point_id {old_blocks}", sql.integers(ids), *bounds)
+        }
+        others = [
+            model.objects.filter(usage_point__in=ids, end__lte=before)
+            for model in (*SUMMARIES.values(), SupersededReadings)
+        ]
         found |= {pk for each in others for pk in each.values_list("usage_point", flat=True)}
         if not found:
             continue

@@ -14,7 +14,7 @@ from custodian.api import problems
 
 def page(request: Any, status: int, title: str, explanation: str) -> HttpResponse:
     # Rendered without the request, whose session may be out of reach.
-    context = {"title": title, "explanation": explanation, "reference": getattr(request, "correlation_id", "")}
+    context = {"title": title, "explanation": explanation}
     return HttpResponse(render_to_string("error.html", context | branding.context(request)), status=status)
 
 

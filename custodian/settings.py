@@ -47,6 +47,7 @@ INSTALLED_APPS = [
     "django.contrib.postgres",
     "django.contrib.sessions",
     "django.contrib.staticfiles",
+    "django.forms",
     "allauth",
     "allauth.account",
     "allauth.mfa",
@@ -78,7 +79,6 @@ TIME_ZONE = CUSTODIAN_TIME_ZONE
 LANGUAGE_CODE = "en"
 LANGUAGES = [("en", "English")]
 FORM_RENDERER = "custodian.forms.Renderer"
-INSTALLED_APPS.append("django.forms")
 TEMPLATES = [
     {
         "BACKEND": "django.template.backends.django.DjangoTemplates",
@@ -152,6 +152,7 @@ SOCIALACCOUNT_PROVIDERS = {"openid_connect": {"APPS": env.single_sign_on()}}
 MFA_ADAPTER = "custodian.staff.second_factor.Adapter"
 MFA_TOTP_ISSUER = CUSTODIAN_UTILITY_NAME
 MFA_TOTP_TOLERANCE = 1
+MFA_ALLOW_UNVERIFIED_EMAIL = True
 
 OAUTH2_PROVIDER_APPLICATION_MODEL = "oauth.Application"
 OAUTH2_PROVIDER_GRANT_MODEL = "oauth.Grant"

@@ -42,7 +42,10 @@ os.environ["CELERY_SKIP_CHECKS"] = "1"
 app = Celery("custodian", task_cls=WithDatabase, fixups=[])
 app.conf.update(
     broker_url=settings.REDIS_URL.replace("unix://", "redis+socket://").replace("?db=", "?virtual_host="),
-    broker_transport_options={"global_keyprefix": broker.prefix(), "socket_keepalive": "unix:" not in settings.REDIS_URL},
+    broker_transport_options={
+        "global_keyprefix": broker.prefix(),
+        "socket_keepalive": "unix:" not in settings.REDIS_URL,
+    },
     broker_connection_retry_on_startup=True,
     broker_connection_max_retries=None,
     task_ignore_result=True,

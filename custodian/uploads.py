@@ -41,7 +41,9 @@ def work() -> None:
     try:
         while record := Import.objects.filter(status=Import.Status.WAITING).order_by("pk").first():
             if record.attempts >= ATTEMPTS:
-                record.report = Report().as_data() | {"error": f"{record.name}: the import failed {ATTEMPTS} times; see the log"}
+                record.report = Report().as_data() | {
+                    "error": f"{record.name}: the import failed {ATTEMPTS} times; see the log"
+                }
                 record.status, record.finished_at = Import.Status.REFUSED, timezone.now()
                 record.save()
                 record.parts.all().delete()

@@ -91,7 +91,9 @@ def symbol(uom: int) -> str:
 
 def service_named(name: str) -> Service | None:
     word = name.strip().lower().removeprefix("natural").strip(" _-")
-    return {"electric": Service.ELECTRICITY, "power": Service.ELECTRICITY}.get(word, Service.__members__.get(word.upper()))
+    return {"electric": Service.ELECTRICITY, "power": Service.ELECTRICITY}.get(
+        word, Service.__members__.get(word.upper())
+    )
 
 
 def service_name(kind: int | None) -> str:

@@ -105,6 +105,8 @@ class Query:
         )
 
 
+UNFILTERED = Query()
+
 _POINT = "p.id, p.public_id, p.service, p.zone, p.published_at, pr.at, p.latest_revision_id"
 # For a query over `espi_customeragreement a`, ordered by usage point. `holdings` reads these columns.
 AGREEMENT_COLUMNS = f'{_POINT}, a.id, a.start, a."end", wr.at'

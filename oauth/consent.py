@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from datetime import UTC, datetime, timedelta
+from typing import Any
 
 from django.conf import settings
 from django.db import transaction
@@ -82,7 +83,10 @@ def check_reach(application: Application, customer: RetailCustomer) -> None:
 def _truthful(authorization: Authorization, terms: Terms) -> str:
     points = {each.usage_point_id for each in terms.agreements}
     facts = {"BlockDuration": "Daily", "AccountCollection": str(len(points)), "BR": authorization.application.client_id}
-    facts |= {"dataCustodianId": settings.CUSTODIAN_ID, "SubscriptionFrequency": "Daily" if terms.scope.is_daily else ""}
+    facts |= {
+        "dataCustodianId": settings.CUSTODIAN_ID,
+        "SubscriptionFrequency": "Daily" if terms.scope.is_daily else "",
+    }
     if terms.scope.term("IntervalDuration"):
         found = MeterReading.objects.filter(usage_point__in=points, interval__gt=0).values_list("interval", flat=True)
         names = ("Monthly" if each == codes.BILLING_INTERVAL else str(each) for each in sorted(set(found)))
@@ -146,6 +150,14 @@ def grant(
     return Authorization.objects.get(pk=authorization.pk)
 
 
+def grant_on_paper(
+    application: Application, customer: RetailCustomer, requested: Scope, *, actor: str, at: datetime, note: str = ""
+) -> Authorization:
+    terms = as_requested(application, customer, requested, at=at)
+    parties: dict[str, Any] = {"application": application, "customer": customer}
+    return grant(**parties, requested=requested, terms=terms, by=By.UTILITY, actor=actor, note=note, at=at)
+
+
 def _widens(old: Terms, new: Terms) -> str | None:
     """What of the data the new terms open that the old did not."""
     was, now = period(old.data_start, old.data_end), period(new.data_start, new.data_end)
@@ -190,7 +202,9 @@ def _end(authorization: Authorization, kind: str, by: str, at: datetime, *, acto
     _record(authorization, kind, by, at, actor=actor, note=note)
 
 
-def revoke_all(authorizations: QuerySet[Authorization], *, by: str, at: datetime, actor: str = "", note: str = "") -> int:
+def revoke_all(
+    authorizations: QuerySet[Authorization], *, by: str, at: datetime, actor: str = "", note: str = ""
+) -> int:
     """Ends those that have not ended, and says how many."""
     with transaction.atomic():
         ending = list(authorizations.filter(ended_at=None).select_for_update(of=["self"], no_key=True).order_by("pk"))

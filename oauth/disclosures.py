@@ -12,7 +12,9 @@ _INSERT = """
     INSERT INTO oauth_disclosure
         (at, pushed, personal, updated_min, resource, correlation_id, authorization_id, usage_point_ids, start, "end")
     SELECT %s, %s, %s, %s, %s, %s, id, points::bigint[], nullif(low, {}), nullif(high, {})
-    FROM unnest(%s::bigint[], string_to_array(%s, ' '), %s::bigint[], %s::bigint[]) w(id, points, low, high)""".format(*ALWAYS)
+    FROM unnest(%s::bigint[], string_to_array(%s, ' '), %s::bigint[], %s::bigint[]) w(id, points, low, high)""".format(
+    *ALWAYS
+)
 
 
 def record(
@@ -30,7 +32,9 @@ def record(
     for each in selections:
         if not each.authorization_id or (personal and Kind.CUSTOMER not in each.kinds):
             continue
-        held = each.holdings if personal else [h for h in each.usage_points() if focus.passes("UsagePoint", h.public_id)]
+        held = (
+            each.holdings if personal else [h for h in each.usage_points() if focus.passes("UsagePoint", h.public_id)]
+        )
         extents = [holding.extent for holding in held if holding.windows and not personal] or [ALWAYS]
         start = max(min(low for low, _ in extents), query.period[0])
         end = max(min(max(high for _, high in extents), query.period[1]), start)

@@ -88,7 +88,9 @@ def authorization_entry(authorization: Any, *, at: datetime) -> Entry:
         **tokens.uris(authorization),
     }
     updated_at = authorization.updated_at if live else max(authorization.updated_at, ended_at.replace(microsecond=0))
-    return Entry(f"Authorization/{authorization.public_id}", "Authorization", content, authorization.granted_at, updated_at)
+    return Entry(
+        f"Authorization/{authorization.public_id}", "Authorization", content, authorization.granted_at, updated_at
+    )
 
 
 def dated(authorizations: QuerySet[Authorization]) -> QuerySet[Any]:
@@ -119,7 +121,9 @@ def amend_authorization(authorization: Any, content: Mapping[str, Any], *, by: s
         raise consent.NotAllowed("scope is wider than what the customer granted")
     terms = replace(was, scope=was.scope.without(was.scope.blocks - (sent.blocks or was.scope.blocks)))
     if (period := content.get("publishedPeriod", served["publishedPeriod"])) != served["publishedPeriod"]:
-        end, was_end = (each["duration"] and each["start"] + each["duration"] for each in (period, served["publishedPeriod"]))
+        end, was_end = (
+            each["duration"] and each["start"] + each["duration"] for each in (period, served["publishedPeriod"])
+        )
         if period["start"] < served["publishedPeriod"]["start"] or (was_end and not 0 < end <= was_end):
             raise consent.NotAllowed("publishedPeriod is wider than what the customer granted")
         if period["start"] > 2**33:
@@ -158,6 +162,8 @@ def subscription_entry(subscription: Subscription) -> Entry:
     return Entry(f"Subscription/{public_id}", "Subscription", content, *dates, related)
 
 
-def change_application(application: Application, content: Mapping[str, Any], *, actor: str, at: datetime) -> Application:
+def change_application(
+    application: Application, content: Mapping[str, Any], *, actor: str, at: datetime
+) -> Application:
     """The custodian's own elements are ignored, whatever the copy says of them."""
     return registry.change(application, application_details(content), actor=actor, at=at)

@@ -56,7 +56,9 @@ class Validator(OAuth2Validator):
     def get_default_scopes(self, client_id: str, request: Any, *args: Any, **kwargs: Any) -> list[str]:
         return []
 
-    def validate_scopes(self, client_id: str, texts: list[str], client: Any, request: Any, *args: Any, **kw: Any) -> bool:
+    def validate_scopes(
+        self, client_id: str, texts: list[str], client: Any, request: Any, *args: Any, **kw: Any
+    ) -> bool:
         requested = _parsed(texts, request)
         is_client = request.grant_type == "client_credentials"
         if is_client and not requested.blocks <= scopes.SUPPORTED | {34, 61, 62, 66}:
@@ -70,7 +72,9 @@ class Validator(OAuth2Validator):
     def is_pkce_required(self, client_id: str, request: Any) -> bool:
         return False
 
-    def save_authorization_code(self, client_id: str, code: dict[str, str], request: Any, *args: Any, **kw: Any) -> None:
+    def save_authorization_code(
+        self, client_id: str, code: dict[str, str], request: Any, *args: Any, **kw: Any
+    ) -> None:
         Grant.objects.create(
             application=request.client,
             authorization=request.authorization,
@@ -91,7 +95,9 @@ class Validator(OAuth2Validator):
         if grant.redirect_uri_was_sent and not request.redirect_uri:
             raise errors.InvalidRequestError(description="redirect_uri is missing", request=request)
         if request.redirect_uri not in (None, grant.redirect_uri):
-            raise errors.InvalidGrantError(description="redirect_uri is not the one that was authorized", request=request)
+            raise errors.InvalidGrantError(
+                description="redirect_uri is not the one that was authorized", request=request
+            )
         # RFC 9700, 4.8: else an attacker could strip the challenge from the request for the code.
         if request.code_verifier and not grant.code_challenge:
             raise errors.InvalidGrantError(description="a code_verifier came with no code_challenge", request=request)
@@ -104,7 +110,9 @@ class Validator(OAuth2Validator):
     def get_code_challenge_method(self, code: str, request: Any) -> str | None:
         return request.grant.code_challenge_method or None
 
-    def confirm_redirect_uri(self, client_id: str, code: str, uri: str, client: Any, request: Any, *a: Any, **k: Any) -> bool:
+    def confirm_redirect_uri(
+        self, client_id: str, code: str, uri: str, client: Any, request: Any, *a: Any, **k: Any
+    ) -> bool:
         return uri == request.grant.redirect_uri
 
     def invalidate_authorization_code(self, client_id: str, code: str, request: Any, *args: Any, **kwargs: Any) -> None:

@@ -37,9 +37,13 @@ class Batch(Door):
 class Subscribed(Batch):
     def source(self, ids: dict[str, str], asked: Parameters) -> Source:
         batches, point = reach.batches(self.caller, self.family, ids), ids.get("UsagePoint")
-        if point and not any(held.public_id == point for [*some] in batches() for one in some for held in one.usage_points()):
+        if point and not any(
+            held.public_id == point for [*some] in batches() for one in some for held in one.usage_points()
+        ):
             raise reach.missing("UsagePoint")
-        return Source(self.request, self.family, batches, Focus(ids={"UsagePoint": point} if point else {}), asked.query)
+        return Source(
+            self.request, self.family, batches, Focus(ids={"UsagePoint": point} if point else {}), asked.query
+        )
 
     def get(self, request: Any, **ids: str) -> HttpResponseBase:
         asked = parameters.read(request.GET)
@@ -59,7 +63,9 @@ class Bulk(Batch):
         defers = application.defers_bulk and application.notify_uri and self.caller.kind != D
         if defers and READY not in request.GET and request.method == "GET":
             return self.accepted(application, asked, by_notification=True)
-        source = Source(request, self.family, lambda: access.of_application(application.pk, timezone.now), Focus(), asked.query)
+        source = Source(
+            request, self.family, lambda: access.of_application(application.pk, timezone.now), Focus(), asked.query
+        )
         return self.answer(source, asked)
 
     def post(self, request: Any, **ids: str) -> HttpResponseBase:

@@ -32,7 +32,9 @@ class Sent:
 
     def related(self, name: str) -> str:
         """The id of the related entry of that resource."""
-        return next((path.split("/")[-1] for path in self.links.get("related", ()) if path.split("/")[-2:-1] == [name]), "")
+        return next(
+            (path.split("/")[-1] for path in self.links.get("related", ()) if path.split("/")[-2:-1] == [name]), ""
+        )
 
     def validated(self, name: str) -> dict[str, Any]:
         if self.element is None or self.name != name:

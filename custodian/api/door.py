@@ -51,7 +51,9 @@ class RightKind(BasePermission):
             raise Problem(405, f"{method} is not one of this route's methods", headers={"Allow": ", ".join(view.opens)})
         if caller.kind != D and caller.kind not in view.opens[method]:
             kinds = " or ".join((*view.opens[method], D))
-            raise out_of_scope(f"this route takes a token of the kind {kinds}, and this one is of the kind {caller.kind}")
+            raise out_of_scope(
+                f"this route takes a token of the kind {kinds}, and this one is of the kind {caller.kind}"
+            )
         return True
 
 

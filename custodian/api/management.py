@@ -57,7 +57,9 @@ class ApplicationItem(Door):
         return caller.withdrawn and self.request.method in ("PUT", "DELETE")
 
     def entry(self, application: Application) -> Entry:
-        return resources.application_entry(application, presented_token=self.caller.token if self.caller.kind == R else "")
+        return resources.application_entry(
+            application, presented_token=self.caller.token if self.caller.kind == R else ""
+        )
 
     def current(self, ids: dict[str, str]) -> Application:
         found = reach.application_named(self.caller, ids["ApplicationInformation"])
@@ -105,7 +107,12 @@ class Authorizations(_Authorizations):
     def get(self, request: Any) -> HttpResponseBase:
         asked, now = parameters.read(request.GET), timezone.now()
         lapsed = self.theirs().filter(ended_at=None, ends_at__lte=now).count()
-        state = (self.caller.horizon, self.caller.client_id, lapsed, self.theirs().aggregate(Max("access_token__updated")))
+        state = (
+            self.caller.horizon,
+            self.caller.client_id,
+            lapsed,
+            self.theirs().aggregate(Max("access_token__updated")),
+        )
 
         def entries(sending: bool) -> Iterator[Entry]:
             return resources.authorization_entries(self.theirs(), asked.query, at=now)
@@ -121,7 +128,9 @@ class AuthorizationItem(_Authorizations):
 
     def current(self, ids: dict[str, str]) -> Any:
         found = self.found(ids)
-        responses.check_version(self.request.headers.get("If-Match"), resources.authorization_entry(found, at=timezone.now()))
+        responses.check_version(
+            self.request.headers.get("If-Match"), resources.authorization_entry(found, at=timezone.now())
+        )
         return found
 
     @property
@@ -154,7 +163,9 @@ class _Subscriptions(Door):
         for path in sent.links.get("related", ()):
             holder = path.partition("Subscription/")[2].partition("/")[0]
             if holder not in ("", authorization.public_id) or not (holder or point):
-                raise Problem(403, "the related link must name this subscription's batch or usage point", element="link")
+                raise Problem(
+                    403, "the related link must name this subscription's batch or usage point", element="link"
+                )
         if point and not authorization.agreements.filter(usage_point__public_id=point).exists():
             raise Problem(403, "the related usage point is not one of this subscription's", element="link")
         daily = frequency == "daily" if frequency else authorization.granted.is_daily
@@ -178,7 +189,9 @@ class Subscriptions(_Subscriptions):
         def entries(sending: bool) -> Iterator[Entry]:
             last = 0
             while batch := list(found.filter(pk__gt=last)[:1000]):
-                yield from (each for each in map(resources.subscription_entry, batch) if resources.is_asked(each, asked.query))
+                yield from (
+                    each for each in map(resources.subscription_entry, batch) if resources.is_asked(each, asked.query)
+                )
                 last = batch[-1].pk
 
         state = found.aggregate(Count("pk"), Max("updated_at"), Max("authorization__application__updated"))

@@ -33,7 +33,10 @@ _FEED = [
 ]
 _IMPORT = [
     OpenApiParameter("kind", str, enum=["readings", "roster"]),
-    *(OpenApiParameter(each.name.replace("_", "-"), each.type, description=each.metadata["help"]) for each in fields(Options)),  # type: ignore[arg-type]
+    *(
+        OpenApiParameter(each.name.replace("_", "-"), each.type, description=each.metadata["help"])
+        for each in fields(Options)
+    ),  # type: ignore[arg-type]
 ]
 _VERBS = {"GET": "Read", "POST": "Create", "PUT": "Replace", "DELETE": "Delete"}
 
@@ -47,8 +50,13 @@ class BearerScheme(OpenApiAuthenticationExtension):
 
 
 def _operation(route: Any, method: str) -> Any:
-    is_batch, is_import = route.path.startswith("Batch/"), method == "POST" and route.view.__module__.endswith("uploads")
-    is_feed = method == "GET" and (is_batch or not (route.path.endswith("}") or route.path in ("", "ReadServiceStatus")))
+    is_batch, is_import = (
+        route.path.startswith("Batch/"),
+        method == "POST" and route.view.__module__.endswith("uploads"),
+    )
+    is_feed = method == "GET" and (
+        is_batch or not (route.path.endswith("}") or route.path in ("", "ReadServiceStatus"))
+    )
     verb = "Import" if is_import else "Ask for delivery of" if method == "POST" and is_batch else _VERBS[method]
     status = 200 if method != "POST" else 202 if is_batch and not is_import else 201
     is_json = is_import or route.path.startswith("Import")
@@ -63,7 +71,11 @@ def _operation(route: Any, method: str) -> Any:
         parameters=_IMPORT if is_import else _FEED if is_feed else _QUERY if status == 202 else [],
         request={"application/octet-stream" if is_import else MEDIA_TYPE: OpenApiTypes.BINARY} if takes_body else None,
         responses={
-            answer: OpenApiTypes.OBJECT if is_json else None if method == "DELETE" or status == 202 else OpenApiTypes.STR,
+            answer: OpenApiTypes.OBJECT
+            if is_json
+            else None
+            if method == "DELETE" or status == 202
+            else OpenApiTypes.STR,
             ("default", problems.MEDIA_TYPE): OpenApiResponse(OpenApiTypes.OBJECT, "RFC 9457 problem details."),
         },
     )

@@ -7,17 +7,19 @@ from dataclasses import dataclass
 from datetime import UTC, datetime, timedelta
 
 from custodian.api.problems import Problem
-from espi.selection import Query, period
+from espi.selection import UNFILTERED, Query, period
 
 DATES = ("published-min", "published-max", "updated-min", "updated-max")
 FORMATS = ("atom", "json", "csv")
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
-_SPELLING = re.compile(r"(\d{4}-\d\d-\d\d)(?:[T ](\d\d:\d\d(?::\d\d(?:\.\d+)?)?) ?(Z|[ +-]\d\d(?::?\d\d)?)?)?", re.I | re.A)
+_SPELLING = re.compile(
+    r"(\d{4}-\d\d-\d\d)(?:[T ](\d\d:\d\d(?::\d\d(?:\.\d+)?)?) ?(Z|[ +-]\d\d(?::?\d\d)?)?)?", re.I | re.A
+)
 
 
 @dataclass(frozen=True)
 class Parameters:
-    query: Query = Query()
+    query: Query = UNFILTERED
     start_index: int | None = None
     max_results: int | None = None
     depth: int = 0

@@ -210,8 +210,14 @@ def batch(request: Any, entries: list[Sent]) -> HttpResponse:
     aliases: dict[str, str] = {}
     replies, now = [], timezone.now()
     for place, sent in enumerate(entries, start=1):
-        info = sent.element if sent.name == "BatchItemInfo" or sent.element is None else sent.element.find("{*}batchItemInfo")
-        name, operation = ("" if info is None else info.findtext(f"{{*}}{each}", "").strip() for each in ("name", "operation"))
+        info = (
+            sent.element
+            if sent.name == "BatchItemInfo" or sent.element is None
+            else sent.element.find("{*}batchItemInfo")
+        )
+        name, operation = (
+            "" if info is None else info.findtext(f"{{*}}{each}", "").strip() for each in ("name", "operation")
+        )
         try:
             status, path = _operate(request, sent, operation or CREATE, aliases)
             reason, related = links.url(path) if status == 201 else "OK", [] if operation == DELETE else [path]
@@ -220,7 +226,11 @@ def batch(request: Any, entries: list[Sent]) -> HttpResponse:
                 raise
             status, reason, related = problem.status, problem.detail, []
         is_hex = 0 < len(name) <= 4 and len(name) % 2 == 0 and not name.strip("0123456789abcdefABCDEF")
-        said = {"name": name if is_hex else None, "statusCode": status, "statusReason": "Created" if status == 201 else reason[:256]}
+        said = {
+            "name": name if is_hex else None,
+            "statusCode": status,
+            "statusReason": "Created" if status == 201 else reason[:256],
+        }
         said["operation"] = operation or CREATE if operation in ("", CREATE, READ, UPDATE, DELETE) else None
         replies.append(Entry(f"BatchItemInfo/{place}", f"Item {place}", said, now, now, related))
     document = b"".join(writer.feed(replies, path=responses.path_of(request), title="Batch results", updated_at=now))

@@ -78,7 +78,11 @@ def point_id(ids: Mapping[str, str]) -> int | None:
         elif name == "ReadingType":
             found = MeterReading.objects.filter(reading_type__public_id=public_id).values_list("usage_point")
         else:
-            found = SUMMARIES[name].objects.filter(public_id=public_id).values_list("usage_point") if name in SUMMARIES else []
+            found = (
+                SUMMARIES[name].objects.filter(public_id=public_id).values_list("usage_point")
+                if name in SUMMARIES
+                else []
+            )
         return found[0][0] if found else 0
     return None
 

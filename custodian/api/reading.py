@@ -14,7 +14,7 @@ from espi import codes
 from espi.feeds import customer, usage
 from espi.models import ReadingType
 from espi.resources import CUSTOMER, READING_TYPE, USAGE, Entry, Focus, Resource
-from espi.selection import Query, Selection
+from espi.selection import UNFILTERED, Query, Selection
 from oauth import disclosures
 from oauth.access import Caller
 
@@ -27,7 +27,7 @@ class Source:
     family: str
     batches: Batches
     focus: Focus
-    query: Query = Query()
+    query: Query = UNFILTERED
 
     def entries(self, sending: bool = False) -> Iterator[Entry]:
         batches = map(self.disclosed, self.batches()) if sending else self.batches()
@@ -57,13 +57,17 @@ class Source:
     @property
     def state(self) -> Any:
         caller = self.request.auth
-        return caller.version if caller.version and self.family == USAGE else (caller.horizon, caller.version, caller.kind)
+        return (
+            caller.version if caller.version and self.family == USAGE else (caller.horizon, caller.version, caller.kind)
+        )
 
 
-def source(request: Any, resource: Resource, ids: Mapping[str, str], query: Query | None = None, depth: int = 0) -> Source:
+def source(
+    request: Any, resource: Resource, ids: Mapping[str, str], query: Query = UNFILTERED, depth: int = 0
+) -> Source:
     wanted = frozenset(each.name for each in resource.descendants(depth))
     focus = Focus(wanted, {name: value for name, value in ids.items() if name not in reach.ROOTS})
-    return Source(request, resource.family, reach.batches(request.auth, resource.family, ids), focus, query or Query())
+    return Source(request, resource.family, reach.batches(request.auth, resource.family, ids), focus, query)
 
 
 def unattached(caller: Caller, resource: Resource, public_id: str | None = None) -> Iterator[Entry]:

@@ -42,7 +42,11 @@ def _details(request: Any) -> tuple[dict[str, Any], dict[str, Any]]:
 
 def _refusal(invalid: registry.Invalid) -> JsonResponse:
     name = next((name for name, field in _FIELDS.items() if field == invalid.field), invalid.field)
-    return error(400, "invalid_redirect_uri" if name == "redirect_uris" else "invalid_client_metadata", f"{name}: {invalid.cause}")
+    return error(
+        400,
+        "invalid_redirect_uri" if name == "redirect_uris" else "invalid_client_metadata",
+        f"{name}: {invalid.cause}",
+    )
 
 
 def _described(application: Application, token: str, status: int = 200) -> JsonResponse:
@@ -104,7 +108,11 @@ def manage(request: Any, client_id: str) -> HttpResponse:
                 raise registry.Invalid("client_id", "it must be this registration's")
             # A PUT replaces: what it leaves out is cleared. A certificate is given up only by an empty value.
             kept = ("name", "certificate_thumbprint")
-            blank = {field: Application._meta.get_field(field).get_default() for field in _FIELDS.values() if field not in kept}
+            blank = {
+                field: Application._meta.get_field(field).get_default()
+                for field in _FIELDS.values()
+                if field not in kept
+            }
             application = registry.change(application, blank | details, actor="third party", at=timezone.now())
         except registry.Invalid as invalid:
             return _refusal(invalid)

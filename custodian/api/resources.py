@@ -44,7 +44,9 @@ class Item(Door):
         if asked.format != "atom":
             source = reading.source(request, self.resource, ids, asked.query, 9)
             has_readings = "IntervalBlock" in source.focus.wanted
-            return responses.feed(request, source.entries, asked, title="", state=source.state, has_readings=has_readings)
+            return responses.feed(
+                request, source.entries, asked, title="", state=source.state, has_readings=has_readings
+            )
         response = responses.entry(request, entry)
         if response.status_code == 200 and request.method == "GET" and self.caller.selection:
             source.narrow_to(entry)
@@ -53,7 +55,9 @@ class Item(Door):
 
     def put(self, request: Any, **ids: str) -> HttpResponseBase:
         sent = bodies.sent(bodies.read(request))
-        return responses.entry(request, publishing.update(request, self.resource, ids, sent, request.headers.get("If-Match")))
+        return responses.entry(
+            request, publishing.update(request, self.resource, ids, sent, request.headers.get("If-Match"))
+        )
 
     def delete(self, request: Any, **ids: str) -> HttpResponseBase:
         publishing.delete(request, self.resource, ids, request.headers.get("If-Match"))

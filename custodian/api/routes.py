@@ -55,29 +55,46 @@ def _of_resource(resource: Resource) -> Iterator[Route]:
             opens = {"GET": kinds} | (_each((), "POST") if writes else {})
             yield Route(prefix + name, resources.Collection, opens, f"{resource.name} entries", options, is_alias)
             opens = {"GET": kinds} | (_each((), "PUT", "DELETE") if writes and not derived else {})
-            yield Route(f"{prefix}{name}/{{{resource.name}}}", resources.Item, opens, f"One {resource.name}", options, is_alias)
+            yield Route(
+                f"{prefix}{name}/{{{resource.name}}}", resources.Item, opens, f"One {resource.name}", options, is_alias
+            )
 
 
 _PERSONAL, _BATCH, _EDIT = {"family": CUSTOMER}, ("GET", "POST"), ("GET", "PUT", "DELETE")
 _SUBSCRIPTION, _CUSTOMER = "Batch/Subscription/{Subscription}", "Batch/RetailCustomer/{RetailCustomer}"
 ROUTES = (
     Route(_SUBSCRIPTION, batches.Subscribed, _each((A,), *_BATCH), "All of an authorization's usage data"),
-    Route(_SUBSCRIPTION + "/UsagePoint/{UsagePoint}", batches.Subscribed, _each((A,), *_BATCH), "One usage point's data"),
+    Route(
+        _SUBSCRIPTION + "/UsagePoint/{UsagePoint}", batches.Subscribed, _each((A,), *_BATCH), "One usage point's data"
+    ),
     Route(_CUSTOMER, batches.Subscribed, _each((A,), *_BATCH), "The personal details that were shared", _PERSONAL),
     Route("Batch/Bulk/{Bulk}", batches.Bulk, _each((C,), *_BATCH), "Usage data of all live authorizations"),
-    Route("Batch/BulkRetailCustomerInfo/{Bulk}", batches.Bulk, _each((C,), *_BATCH), "Their personal details", _PERSONAL),
+    Route(
+        "Batch/BulkRetailCustomerInfo/{Bulk}", batches.Bulk, _each((C,), *_BATCH), "Their personal details", _PERSONAL
+    ),
     Route(_CUSTOMER + "/UsagePoint", uploads.CustomerFile, _each((U,), *_BATCH), "A customer's usage file"),
     Route("Import", uploads.Imports, _each((U,), "POST"), "Import any file of meter data, or the roster"),
     Route("Import/{Import}", uploads.ImportStatus, _each((U,), "GET"), "An import's status and report"),
     Route("ReadServiceStatus", service.ServiceStatus, _each((C, U), "GET"), "Whether the service is up"),
     Route("ServiceStatus", service.ServiceStatus, _each((C, U), "GET"), "", is_alias=True),
     Route("ApplicationInformation", management.Applications, _each((), *_BATCH), "All registrations"),
-    Route("ApplicationInformation/{ApplicationInformation}", management.ApplicationItem, _each((R,), *_EDIT), "A registration"),
+    Route(
+        "ApplicationInformation/{ApplicationInformation}",
+        management.ApplicationItem,
+        _each((R,), *_EDIT),
+        "A registration",
+    ),
     Route("Authorization", management.Authorizations, _each((C,), "GET"), "The application's authorizations"),
     Route("Authorization/{Authorization}", management.AuthorizationItem, _each((C,), *_EDIT), "One authorization"),
     Route("Subscription", management.Subscriptions, _each((A,), *_BATCH), "The token's subscription"),
     Route("Subscription/{Subscription}", management.SubscriptionItem, _each((A,), *_EDIT), "How new data is delivered"),
-    Route("RetailCustomer/{RetailCustomer}", resources.Collection, _each((A,), "GET"), "The Customer", {"resource": PERSON}),
+    Route(
+        "RetailCustomer/{RetailCustomer}",
+        resources.Collection,
+        _each((A,), "GET"),
+        "The Customer",
+        {"resource": PERSON},
+    ),
     *(route for resource in ALL for route in _of_resource(resource)),
 )
 SERVICE = Route("", service.ServiceDocument, _each((A, C, R, U), "GET"), "What the token can reach", {"routes": ROUTES})

@@ -36,11 +36,15 @@ class ServiceDocument(Door):
         etree.SubElement(workspace, f"{{{schema.ATOM}}}title").text = f"{settings.CUSTODIAN_UTILITY_NAME}: Green Button"
         for what, terms in (("version", [ESPI_VERSION]), ("function-block", sorted(scope.SUPPORTED | {33, 49}))):
             for term in terms:
-                etree.SubElement(workspace, f"{{{schema.ATOM}}}category", scheme=f"http://naesb.org/espi#{what}", term=str(term))
+                etree.SubElement(
+                    workspace, f"{{{schema.ATOM}}}category", scheme=f"http://naesb.org/espi#{what}", term=str(term)
+                )
         for route in self.routes:
             methods = [method for method, kinds in route.opens.items() if caller.kind in (*kinds, D)]
             if methods and set(route.ids) <= ids.keys() and not route.is_alias:
-                collection = etree.SubElement(workspace, f"{{{_APP}}}collection", href=links.url(route.path.format(**ids)))
+                collection = etree.SubElement(
+                    workspace, f"{{{_APP}}}collection", href=links.url(route.path.format(**ids))
+                )
                 etree.SubElement(collection, f"{{{schema.ATOM}}}title").text = route.title
                 accepts = "*/*" if route.path == "Import" else f"{writer.MEDIA_TYPE};type=entry"
                 takes_entries = "POST" in methods and not route.path.startswith("Batch/")

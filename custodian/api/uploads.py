@@ -42,7 +42,9 @@ def _receive(view: Door, given: dict[str, Any]) -> HttpResponseBase:
                 raise out_of_scope("a feed of BatchItemInfo operations takes a custodian token")
             return publishing.batch(request, bodies.entries_of(bodies.root_of(head)))
         name = request.headers.get("Slug") or given.get("name") or "upload"
-        record = uploads.receive(intake.record_for(name, options, by=view.actor, roster=given.get("kind") == "roster"), file)
+        record = uploads.receive(
+            intake.record_for(name, options, by=view.actor, roster=given.get("kind") == "roster"), file
+        )
     if record.status == Import.Status.REFUSED:
         said = intake.as_data(record)
         raise Problem(400, said["error"], **{name: said[name] for name in ("id", "line", "unknown_meters")})
@@ -71,7 +73,9 @@ class CustomerFile(Batch):
     def get(self, request: Any, **ids: str) -> HttpResponseBase:
         asked, customer = parameters.read(request.GET), reach.customer_named(ids["RetailCustomer"])
         source = Source(request, USAGE, lambda: [[selection.of_customer(customer)]], Focus(), asked.query)
-        return responses.feed(request, source.entries, asked, title="Green Button usage data", state=source.state, has_readings=True)
+        return responses.feed(
+            request, source.entries, asked, title="Green Button usage data", state=source.state, has_readings=True
+        )
 
     def post(self, request: Any, **ids: str) -> HttpResponseBase:
         return _receive(self, request.GET.dict() | {"customer": reach.customer_named(ids["RetailCustomer"]).public_id})

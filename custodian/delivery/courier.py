@@ -88,9 +88,15 @@ class Courier:
             status, outcome = Status.PENDING, "a fault on our side"
         now = due_at = timezone.now()
         if status == Status.PENDING:
-            retry_at = None if job.topic == Topic.TEST else leases.next_try(job.tries, reply.retry_after if reply else 0, at=now)
+            retry_at = (
+                None
+                if job.topic == Topic.TEST
+                else leases.next_try(job.tries, reply.retry_after if reply else 0, at=now)
+            )
             status, due_at = (Status.PENDING, retry_at) if retry_at else (Status.FAILED, now)
-        leases.finish(job, status, outcome, http_status=reply and reply.status, seconds=time.monotonic() - began, due_at=due_at)
+        leases.finish(
+            job, status, outcome, http_status=reply and reply.status, seconds=time.monotonic() - began, due_at=due_at
+        )
         if status == Status.DELIVERED and self.endpoint.failing_since:
             self.recovered(now)
         if failed := status in (Status.PENDING, Status.FAILED):

@@ -112,7 +112,10 @@ def events(now: datetime) -> bool:
         "authorization__application", "authorization__customer", "authorization__subscription"
     )
     more = False
-    for found, owed in ((ApplicationEvent.objects.select_related("application"), _of_registration), (consents, _of_consent)):
+    for found, owed in (
+        (ApplicationEvent.objects.select_related("application"), _of_registration),
+        (consents, _of_consent),
+    ):
         with transaction.atomic():
             waiting = found.filter(dispatched=False).select_for_update(of=["self"], skip_locked=True, no_key=True)
             batch: list[Any] = list(waiting.order_by("pk")[:EVENTS_AT_ONCE])
@@ -190,7 +193,9 @@ def _of_change(each: Touched, since: datetime, now: datetime) -> Iterator[Owed]:
         seen = each.resource == "IntervalBlock" and intersect(window, (each.start, each.end)) is not None
     if seen and each.deleted_path is not None:
         span = intersect(window, (each.start, each.end))
-        yield subscriber.owed(Topic.DELETION, since, now, paths=[f"UsagePoint/{each.point}/{each.deleted_path}"], period=span)
+        yield subscriber.owed(
+            Topic.DELETION, since, now, paths=[f"UsagePoint/{each.point}/{each.deleted_path}"], period=span
+        )
     elif seen or (is_agreement and each.widened):
         yield subscriber.owed(Topic.USAGE, since, now)
 
@@ -225,7 +230,9 @@ def changes(now: datetime) -> bool:
         outbox.owe(list(_gathered(owed)), at=now)
         cursor.at, cursor.change_id = (cursor.at, upto) if last else (revision.at, 0)
         cursor.save(update_fields=["at", "change_id"])
-        if moved := {each.authorization_id for each in touched if each.resource == "MoveOut" and each.moved_out == each.start}:
+        if moved := {
+            each.authorization_id for each in touched if each.resource == "MoveOut" and each.moved_out == each.start
+        }:
             consent.note_move_outs(moved, at=now)
     return True
 
@@ -240,7 +247,10 @@ def run(now: datetime) -> None:
 
 
 def mark_swept(now: datetime) -> None:
-    sql.rows("UPDATE delivery_cursor SET swept_at = %s WHERE id IN (SELECT id FROM delivery_cursor FOR UPDATE SKIP LOCKED)", now)
+    sql.rows(
+        "UPDATE delivery_cursor SET swept_at = %s WHERE id IN (SELECT id FROM delivery_cursor FOR UPDATE SKIP LOCKED)",
+        now,
+    )
 
 
 def agreements_deleted(agreements: Sequence[CustomerAgreement]) -> None:
@@ -248,7 +258,9 @@ def agreements_deleted(agreements: Sequence[CustomerAgreement]) -> None:
     now = timezone.now()
     for agreement in agreements:
         for authorization in agreement.authorizations.filter(ended_at=None):
-            if (subscriber := subscriber_of(authorization)) and kind_of_service(agreement.usage_point.service) in authorization.granted.kinds:
+            if (subscriber := subscriber_of(authorization)) and kind_of_service(
+                agreement.usage_point.service
+            ) in authorization.granted.kinds:
                 paths = [f"UsagePoint/{agreement.usage_point.public_id}"]
                 outbox.owe([subscriber.owed(Topic.DELETION, None, now, paths=paths, period=period(None, None))], at=now)
             consent.remove_meter(authorization, agreement, at=now)

@@ -70,7 +70,9 @@ def build(job: Job, *, at: datetime) -> Message:
             return Message(writer.MEDIA_TYPE, body)
         raise NotOwed("nothing that the application may see is left to send")
     if job.topic in DATA:
-        url = data_url(job.topic, job.holder, job.client_id, None if job.topic == Topic.DELETION else job.since, details)
+        url = data_url(
+            job.topic, job.holder, job.client_id, None if job.topic == Topic.DELETION else job.since, details
+        )
     elif job.topic == Topic.AUTHORIZATION:
         url = links.url(f"Authorization/{job.holder}")
     else:

@@ -21,7 +21,9 @@ class Endpoint(models.Model):
     paused_at = models.DateTimeField(null=True)
 
     class Meta:
-        constraints = [models.UniqueConstraint(fields=["application", "kind"], name="one_endpoint", nulls_distinct=False)]
+        constraints = [
+            models.UniqueConstraint(fields=["application", "kind"], name="one_endpoint", nulls_distinct=False)
+        ]
         permissions = [("operate_endpoint", "Can test, resume and resend")]
 
     def __str__(self) -> str:
@@ -74,7 +76,9 @@ class Delivery(Identified):
             ),
         ]
         indexes = [
-            models.Index(fields=["endpoint", "due_at", "id"], name="delivery_due", condition=models.Q(status="pending")),
+            models.Index(
+                fields=["endpoint", "due_at", "id"], name="delivery_due", condition=models.Q(status="pending")
+            ),
             models.Index(fields=["endpoint", "-id"], name="delivery_by_endpoint"),
         ]
 

@@ -89,7 +89,10 @@ def replay(delivery: Delivery, *, at: datetime) -> None:
 def pause(endpoint: Endpoint, reason: str, *, at: datetime) -> None:
     with transaction.atomic():
         if Endpoint.objects.filter(pk=endpoint.pk, paused_at=None).update(paused_at=at):
-            owe([Owed(None, Endpoint.Kind.MAIL, Topic.PAUSE, details={"endpoint": endpoint.pk, "reason": reason})], at=at)
+            owe(
+                [Owed(None, Endpoint.Kind.MAIL, Topic.PAUSE, details={"endpoint": endpoint.pk, "reason": reason})],
+                at=at,
+            )
 
 
 def resume(endpoint: Endpoint, *, at: datetime) -> None:

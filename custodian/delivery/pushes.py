@@ -158,12 +158,16 @@ def data(job: Job, at: datetime) -> bytes | None:
     """The next part. The rest becomes a delivery of its own first, so that a retry repeats this part and no other."""
     horizon, part, personal = revisions.horizon(), _Part(job, at), job.topic == Topic.CUSTOMER
     point = job.details.get("usage_point")
-    is_whole = part.gather_customers() if personal else part.gather_usage(Focus(ids={"UsagePoint": point} if point else {}))
+    is_whole = (
+        part.gather_customers() if personal else part.gather_usage(Focus(ids={"UsagePoint": point} if point else {}))
+    )
     if (edge := part.scanned if is_whole else part.last) and edge < part.until:
         details = {name: value for name, value in job.details.items() if value is not None}
         with transaction.atomic():
             Delivery.objects.filter(pk=job.id).update(details=details | {"until": edge})
-            rest = Owed(job.application_id, job.kind, job.topic, job.authorization_id, job.since, details | {"after": edge})
+            rest = Owed(
+                job.application_id, job.kind, job.topic, job.authorization_id, job.since, details | {"after": edge}
+            )
             outbox.owe([rest], at=at)
     if not part.entries:
         return None

@@ -3,17 +3,25 @@
 from datetime import datetime, timedelta
 from typing import Any
 
-from custodian.delivery import messages, outbox
+from django.utils.translation import gettext_lazy as _
+
+from custodian.delivery import dispatch, messages, outbox
 from custodian.delivery.dispatch import NOTIFY, PUSH
 from custodian.delivery.models import Delivery
 from custodian.delivery.outbox import Owed, Status, Topic
-from espi.resources import CUSTOMER
+from espi.resources import CUSTOMER, USAGE
 from espi.selection import Query
 from oauth.models import Application, Authorization
 from oauth.resources import method_of
 
 # A client that polls for 200 asks again before it has seen the notification.
 _SAME_REQUEST = timedelta(minutes=1)
+TRIGGERS = {
+    "bulk": _("The data of all its authorizations"),
+    "subscription": _("One authorization's data"),
+    "authorization": _("One authorization"),
+    "application": _("Its registration"),
+}
 
 
 class NowhereToSend(Exception):
@@ -47,3 +55,16 @@ def deliver(
         outbox.owe([owed], at=at)
     holder = authorization.public_id if authorization else None
     return messages.data_url(topic, holder, application.client_id, None, details)
+
+
+def trigger(application: Application, about: str, authorization: str = "", *, at: datetime) -> None:
+    """One of `TRIGGERS`, sent by hand."""
+    found = application.authorizations.filter(public_id=authorization).first()
+    if about in ("subscription", "authorization") and not found:
+        raise outbox.NotAllowed("the application has no authorization with that id")
+    if about in ("bulk", "subscription"):
+        deliver(application, USAGE, Query(), at=at, authorization=found if about == "subscription" else None)
+    elif notices := list(dispatch.notice(application, about, found.pk if found and about == "authorization" else None)):
+        outbox.owe(notices, at=at)
+    else:
+        raise NowhereToSend("the application has no notify address")

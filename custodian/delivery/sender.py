@@ -44,7 +44,12 @@ def check(text: str, *, is_https: bool) -> None:
     address = getattr(address, "ipv4_mapped", None) or address
     if any(address in network for network in settings.CUSTODIAN_TRUSTED_NETWORKS):
         return
-    if not address.is_global or address.is_multicast or address.is_reserved or any(address in n for n in _TUNNELS + _SPECIAL):
+    if (
+        not address.is_global
+        or address.is_multicast
+        or address.is_reserved
+        or any(address in n for n in _TUNNELS + _SPECIAL)
+    ):
         raise Failed("the address is private or reserved, and this server does not send there")
     if not is_https:
         raise Failed("the address must use https")

@@ -19,5 +19,7 @@ class Formatter(logging.Formatter):
         if record.exc_info and record.exc_info[1]:
             frames = traceback.extract_tb(record.exc_info[2])[-12:]
             line["error"] = type(record.exc_info[1]).__name__
-            line["traceback"] = " > ".join(f"{'/'.join(f.filename.split('/')[-2:])}:{f.lineno} {f.name}" for f in frames)
+            line["traceback"] = " > ".join(
+                f"{'/'.join(f.filename.split('/')[-2:])}:{f.lineno} {f.name}" for f in frames
+            )
         return json.dumps(line)

@@ -40,7 +40,9 @@ def note(door: str, status: int, seconds: float, *, application_id: int | None, 
         if application_id:
             method, route, correlation_id = about
             at = datetime.fromtimestamp(now, UTC)
-            _recent[application_id].append((application_id, at, method[:8], route, status, int(seconds * 1000), correlation_id))
+            _recent[application_id].append(
+                (application_id, at, method[:8], route, status, int(seconds * 1000), correlation_id)
+            )
 
 
 def flush() -> None:

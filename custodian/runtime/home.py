@@ -41,3 +41,15 @@ def key(name: str) -> str:
             except FileExistsError:
                 return path.read_text().strip()
     return path.read_text().strip()
+
+
+def replace_key(name: str, value: str) -> None:
+    path = folder("keys") / name
+    with tempfile.NamedTemporaryFile("w", dir=path.parent, delete=False) as draft:
+        draft.write(value)
+        draft.flush()
+        os.fsync(draft.fileno())
+    if path.exists() and path.read_text().strip() != value:
+        # It may belong to another database that shares this home.
+        path.rename(path.with_name(f"{name}.before-{secrets.token_hex(4)}"))
+    os.replace(draft.name, path)

@@ -196,7 +196,11 @@ class PostgreSQL(Service):
         # The unprivileged server may have no way into root's folders, so it runs from a copy.
         copy = scratch / "programs"
         if not (copy / "complete").exists():
-            for source in (package / "pginstall18", *package.glob(".dylibs"), *package.parent.glob(f"{package.name}.libs")):
+            for source in (
+                package / "pginstall18",
+                *package.glob(".dylibs"),
+                *package.parent.glob(f"{package.name}.libs"),
+            ):
                 target = copy / source.relative_to(package.parent)
                 shutil.copytree(source, target, dirs_exist_ok=True, ignore=shutil.ignore_patterns("include", "pgxs"))
             for path in (copy, *copy.rglob("*")):

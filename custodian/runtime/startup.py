@@ -23,7 +23,9 @@ def migrate() -> None:
     sql.rows("SELECT pg_advisory_lock(%s)", _MIGRATION_LOCK)
     try:
         executor = MigrationExecutor(connection)
-        ours = [key for key in executor.loader.applied_migrations if key[0] in ("espi", "oauth", "custodian", "delivery")]
+        ours = [
+            key for key in executor.loader.applied_migrations if key[0] in ("espi", "oauth", "custodian", "delivery")
+        ]
         if any(key not in executor.loader.graph.nodes for key in ours):
             raise ImproperlyConfigured("the database was written by a later release; install that one")
         if executor.migration_plan(executor.loader.graph.leaf_nodes()):
@@ -43,4 +45,6 @@ def check_exposure(host: str) -> None:
     if base.scheme == "http" and not (is_loopback(base.hostname or "") and is_loopback(host)):
         raise ImproperlyConfigured("plain http is for loopback only; set CUSTODIAN_BASE_URL to an https address")
     if not is_loopback(host) and not settings.CUSTODIAN_TRUSTED_PROXIES:
-        raise ImproperlyConfigured(f"a server on {host} needs a TLS proxy; set CUSTODIAN_TRUSTED_PROXIES to its address")
+        raise ImproperlyConfigured(
+            f"a server on {host} needs a TLS proxy; set CUSTODIAN_TRUSTED_PROXIES to its address"
+        )

@@ -27,7 +27,9 @@ log = logging.getLogger(__name__)
 def listen(host: str, port: int) -> socket.socket:
     """Bound here, so that a port in use is one clear error, and requests wait while gunicorn restarts."""
     try:
-        return socket.create_server((host, port), family=socket.AF_INET6 if ":" in host else socket.AF_INET, backlog=2048)
+        return socket.create_server(
+            (host, port), family=socket.AF_INET6 if ":" in host else socket.AF_INET, backlog=2048
+        )
     except OSError as error:
         raise CommandError(f"cannot listen on {host}:{port} ({error.strerror}); choose another with --bind") from error
 
@@ -39,7 +41,12 @@ def command(role: str, listener: socket.socket | None) -> list[str]:
         processes = settings.CUSTODIAN_WEB_PROCESSES or min(os.cpu_count() or 1, 4)
         return [
             *(*python, "gunicorn", "custodian.wsgi", f"--bind=fd://{listener.fileno()}", f"--workers={processes}"),
-            *("--worker-class=gthread", f"--threads={streaming.THREADS}", f"--graceful-timeout={GRACE}", "--timeout=120"),
+            *(
+                "--worker-class=gthread",
+                f"--threads={streaming.THREADS}",
+                f"--graceful-timeout={GRACE}",
+                "--timeout=120",
+            ),
             *("--keep-alive=5", "--no-control-socket", "--forwarded-allow-ips=", "--limit-request-line=8190"),
             *("--config=python:custodian.runtime.gunicorn", "--log-level=warning"),
         ]

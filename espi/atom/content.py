@@ -114,7 +114,9 @@ def decode(element: etree._Element, name: str, family: str = USAGE, note: Note =
 def _value(text: str, child: Child, declared_as: Value | None, note: Callable[[str], None]) -> Any:
     base, facets, _ = declared_as or Value(child.type, {}, frozenset())
     if base in _RANGES:
-        number, mended = epoch(text) if child.type == "TimeType" else (quantities.rounded(*quantities.parse(text)), None)
+        number, mended = (
+            epoch(text) if child.type == "TimeType" else (quantities.rounded(*quantities.parse(text)), None)
+        )
         if child.type != "TimeType" and quantities.parse(text)[1] < 0:
             mended = f"{child.name} must be a whole number and was rounded"
         if mended:

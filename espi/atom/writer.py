@@ -151,7 +151,10 @@ def feed(
     totals: Mapping[str, int] | None = None,
 ) -> Iterator[bytes]:
     """The feed in chunks. Its closing tag comes only after the last entry, so a failure never looks like an end."""
-    base, own_type = escape(links.url("")), "espi-feed/" + ("Batch" if path.startswith("Batch/") else path.split("/")[-1])
+    base, own_type = (
+        escape(links.url("")),
+        "espi-feed/" + ("Batch" if path.startswith("Batch/") else path.split("/")[-1]),
+    )
     head = (
         f"<feed{_namespaces(family)}><id>{links.atom_id(path)}</id><title>{_text(title)}</title>"
         f"<updated>{timestamp(updated_at)}</updated>{_link('self', links.url(path), own_type)}{_certificate()}"

@@ -8,9 +8,9 @@ from django.db.models import F
 
 from espi.atom import links
 from espi.feeds.usage import zone_entry, zone_id
+from espi.kinds import Kind
 from espi.models import CustomerAgreement, RetailCustomer
 from espi.resources import CUSTOMER, Entry, Focus
-from espi.kinds import Kind
 from espi.selection import Holding, Query, Selection, kind_of_service
 
 # A parent is served, empty, to a reader who holds only its child: the links run through it.
@@ -33,13 +33,12 @@ def entries(batches: Iterable[list[Selection]], focus: Focus, query: Query) -> I
                 continue
             held = [(one, by_id[pk]) for one in selection.holdings for pk in one.agreement_ids if pk in by_id]
             for entry in _of_customer(selection, customers[selection.customer_id], held):
-                parts = entry.path.split("/")
-                ids = dict(zip(parts[2::2], parts[3::2], strict=True))
+                ids = entry.ids
                 asked = {name: value for name, value in focus.ids.items() if name in ids or name == entry.resource}
                 shared = entry.resource == "LocalTimeParameters"
-                if entry.resource in focus.wanted and (asked if shared else focus.ids).items() <= ids.items():
-                    if query.admits(entry.updated_at):
-                        yield entry
+                is_beneath = (asked if shared else focus.ids).items() <= ids.items()
+                if entry.resource in focus.wanted and is_beneath and query.admits(entry.updated_at):
+                    yield entry
 
 
 def _of_customer(selection: Selection, customer: Any, held: list[tuple[Holding, Any]]) -> Iterator[Entry]:

@@ -3,12 +3,14 @@
 from typing import Any
 
 from espi.feeds.queries import Summary
-from espi.localtime import DAY
 from espi.kinds import Kind
+from espi.localtime import DAY
 from espi.selection import Holding
 
 _NEEDS = {
-    **dict.fromkeys(("billLastPeriod", "costAdditionalLastPeriod", "costAdditionalDetailLastPeriod"), Kind.BILL_AMOUNTS),
+    **dict.fromkeys(
+        ("billLastPeriod", "costAdditionalLastPeriod", "costAdditionalDetailLastPeriod"), Kind.BILL_AMOUNTS
+    ),
     "billToDate": Kind.BILL_TO_DATE,
     **dict.fromkeys(("peakDemand", "ratchetDemand", "ratchetDemandPeriod"), Kind.SUMMARY_DEMANDS),
 }

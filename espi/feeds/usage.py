@@ -11,10 +11,10 @@ from django.utils import timezone
 from espi import codes, localtime, sql
 from espi.atom import content
 from espi.feeds import queries, summaries
+from espi.kinds import Kind
 from espi.models.base import PUBLIC_ID_LENGTH
 from espi.resources import USAGE, Entry, Focus
 from espi.revisions import NEVER
-from espi.kinds import Kind
 from espi.selection import BATCH, Holding, Query, Selection, kinds_of_series
 from espi.series import Readings, unpack
 
@@ -106,7 +106,8 @@ class _Batch:
         if focus.wanted & _SERIES and Kind.INTERVALS in kinds:
             found = queries.series([(holding.id, *holding.extent) for _, holding in chosen])
             self.series = [
-                [each for each in series if self.allows(*pair, each)] for pair, series in zip(chosen, found, strict=True)
+                [each for each in series if self.allows(*pair, each)]
+                for pair, series in zip(chosen, found, strict=True)
             ]
         if focus.wanted & _SUMMARIES.keys() and kinds & {Kind.SUMMARIES, Kind.POWER_QUALITY}:
             self.summaries = queries.summaries([(holding.id, *query.period) for _, holding in chosen])
@@ -160,7 +161,13 @@ class _Batch:
                     and (shown := summaries.visible(summary, holding, selection.kinds))
                 ):
                     where = f"{path}/{name}/{summary.public_id}"
-                    place = (selection.authorization_id or 0, holding.id, 1 + (name != "UsageSummary"), summary.start, summary.id)
+                    place = (
+                        selection.authorization_id or 0,
+                        holding.id,
+                        1 + (name != "UsageSummary"),
+                        summary.start,
+                        summary.id,
+                    )
                     yield Entry(where, _SUMMARIES[name], shown, summary.published_at, updated_at, [path], USAGE, place)
 
     def series_entries(
@@ -174,7 +181,9 @@ class _Batch:
             yield Entry(path, title, b"<espi:MeterReading/>", series.published_at, updated_at, related)
         if "ReadingType" in self.focus.wanted:
             dates = (series.published_at, _dated(holding, series.type_updated_at))
-            yield Entry(type_path, title, xml, *dates, (), USAGE, (selection.authorization_id or 0, holding.id, 0, series.id))
+            yield Entry(
+                type_path, title, xml, *dates, (), USAGE, (selection.authorization_id or 0, holding.id, 0, series.id)
+            )
         while self.next_block and self.next_block[0] == self.place:
             block, self.next_block = self.next_block[1], next(self.blocks, None)
             updated_at = _dated(holding, block.updated_at)

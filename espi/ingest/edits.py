@@ -99,7 +99,10 @@ def create_meter_reading(row: points.Row, type_id: str, write: Writing) -> str:
         raise Refused("a MeterReading needs a related link to a ReadingType; POST that first")
     if MeterReading.objects.filter(reading_type=described).exists():
         described = ReadingType(content=described.content, **write.new())
-    described.content, described.revision_id = codes.completed(described.content, service=row.service), write.revision_id
+    described.content, described.revision_id = (
+        codes.completed(described.content, service=row.service),
+        write.revision_id,
+    )
     described.save()
     meaning, interval = codes.meaning(described.content), codes.interval_of(described.content["intervalLength"])
     alike = MeterReading.objects.filter(usage_point=row.id, meaning=meaning, interval=interval)
@@ -122,7 +125,9 @@ def delete_meter_reading(target: series.Stored, write: Writing) -> None:
     blocks.drop_if_empty(target, write)
 
 
-def store_block(row: points.Row, target: series.Stored, element: etree._Element, day: int | None, write: Writing) -> str:
+def store_block(
+    row: points.Row, target: series.Stored, element: etree._Element, day: int | None, write: Writing
+) -> str:
     """Adds readings to a series; with a day, they take the place of that day's. Gives the first block's id."""
     elements = list(element.iterchildren("{*}IntervalReading"))
     if not elements:
@@ -153,7 +158,9 @@ def _keep_only(target: series.Stored, day: int, starts: set[int], write: Writing
             editor.save()
 
 
-def store_summary(row: points.Row, resource: str, content: dict[str, Any], public_id: str | None, write: Writing) -> str:
+def store_summary(
+    row: points.Row, resource: str, content: dict[str, Any], public_id: str | None, write: Writing
+) -> str:
     content.pop("batchItemInfo", None)
     summary, held = Summary(resource, content), SUMMARIES[resource].objects.filter(usage_point=row.id)
     if not (span := summaries.settled(summary, Report())):

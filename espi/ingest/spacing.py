@@ -22,7 +22,9 @@ def inferred(times: Sequence[int], *, are_ends: bool = False) -> list[int] | Non
     kinds = [codes.interval_of(step) for step in steps]
     usual = min(Counter(kinds).items(), key=lambda pair: (-pair[1], pair[0]))[0]
     # The interval is believed to change only where the new one holds for some readings running.
-    steady = [kind if kind in _INTERVALS and kinds[at : at + 4].count(kind) == 4 else 0 for at, kind in enumerate(kinds)]
+    steady = [
+        kind if kind in _INTERVALS and kinds[at : at + 4].count(kind) == 4 else 0 for at, kind in enumerate(kinds)
+    ]
     current = next(filter(None, steady), min(kinds) if usual % min(kinds) == 0 else usual)
     lengths = {}
     for time, step, kind, settled in zip(ordered, [*steps, 0], [*kinds, 0], [*steady, 0], strict=True):
@@ -52,10 +54,10 @@ def shortened(starts: Sequence[int], durations: Sequence[int]) -> list[int]:
     lengths = list(durations)
     for run in zip(order, order[1:], order[2:], order[3:], strict=False):
         stated, step = durations[run[0]], starts[run[1]] - starts[run[0]]
-        if 0 < step < stated == durations[run[3]] and stated % step == 0:
-            if all(starts[after] - starts[before] == step for before, after in pairwise(run)):
-                for place in run:
-                    lengths[place] = step
+        divides = 0 < step < stated == durations[run[3]] and stated % step == 0
+        if divides and all(starts[after] - starts[before] == step for before, after in pairwise(run)):
+            for place in run:
+                lengths[place] = step
     # A row between gaps has no spacing of its own, and is as long as the one before it.
     for before, place in pairwise(order):
         if lengths[before] < lengths[place] == durations[before] and (starts[place] - starts[before]) % lengths[place]:

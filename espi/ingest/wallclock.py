@@ -53,9 +53,9 @@ class Resolver:
     def resolve(self, clocks: Sequence[int]) -> tuple[list[int], list[int]]:
         """The instants, and the places of the times that the clock never showed."""
         days = range(min(clocks) // DAY, max(clocks) // DAY + 1)
-        if len(days) < len(clocks) and len(offsets := {_steady_offset(self.zone, day) for day in days}) == 1:
-            if (offset := offsets.pop()) is not None:
-                return [clock - offset for clock in clocks], []
+        offsets = {_steady_offset(self.zone, day) for day in days} if len(days) < len(clocks) else set()
+        if len(offsets) == 1 and (offset := offsets.pop()) is not None:
+            return [clock - offset for clock in clocks], []
         times, missing, repeated = [], [], []
         for place, clock in enumerate(clocks):
             if (offset := _steady_offset(self.zone, clock // DAY)) is not None:

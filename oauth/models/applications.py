@@ -23,7 +23,9 @@ class Application(AbstractApplication):
         ON_HOLD = 3, _("On hold")
         REVOKED = 4, _("Revoked")
 
-    user = models.ForeignKey(settings.AUTH_USER_MODEL, models.SET_NULL, null=True, blank=True, related_name="applications")
+    user = models.ForeignKey(
+        settings.AUTH_USER_MODEL, models.SET_NULL, null=True, blank=True, related_name="applications"
+    )
     status = models.PositiveSmallIntegerField(choices=Status, default=Status.REVIEW)
     allowed_scope = models.CharField(max_length=256, blank=True, help_text="The most it may ask for; empty for all.")
     pending = models.JSONField(default=dict, blank=True, help_text="Changed fields that wait for review.")

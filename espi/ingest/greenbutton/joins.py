@@ -97,7 +97,9 @@ def parents(children: Sequence[Item], candidates: Sequence[Item], name: str, rep
             before = nearest(choice, parent)
             between = bisect_left(orders, parent.order) - bisect_left(orders, before.order)
             if child.order < parent.order or (before is not parent and not between):
-                cause = f"neither links nor order tell to which of {len(choice)} {name} entries this {child.name} belongs"
+                cause = (
+                    f"neither links nor order tell to which of {len(choice)} {name} entries this {child.name} belongs"
+                )
                 raise Refused(cause, line=child.line)
     return found
 
@@ -125,7 +127,9 @@ def described_by(owners: Sequence[Item], descriptions: Sequence[Item], report: R
             continue
         differ = any(each.data != choice[0].data for each in choice)
         if differ:
-            report.warn(f"links do not tell which {choice[0].name} applies, so the order of the file chose", group[0].line)
+            report.warn(
+                f"links do not tell which {choice[0].name} applies, so the order of the file chose", group[0].line
+            )
         for place, owner in enumerate(group):
             if len(choice) == len(group):
                 found[owner] = choice[place]

@@ -61,7 +61,9 @@ def events(text: Iterable[str], tags: Iterable[str]) -> Iterator[list[tuple[str,
         yield [*parser.read_events(), ("close", root)]
     except etree.XMLSyntaxError as error:
         cause = re.sub(r",? (use|try) XML_PARSE_HUGE.*|, line \d+, column \d+", "", str(error.msg), flags=re.S)
-        raise Refused(f"the XML is not well-formed, cut short or nested too deep: {cause}", line=error.lineno) from error
+        raise Refused(
+            f"the XML is not well-formed, cut short or nested too deep: {cause}", line=error.lineno
+        ) from error
 
 
 def _checked_prolog(text: str) -> str | None:

@@ -6,7 +6,7 @@ from typing import Any
 
 from django.conf import settings
 
-from espi import codes, localtime
+from espi import localtime
 from espi.atom import content
 from espi.ingest import spacing, wallclock
 from espi.ingest.greenbutton import joins
@@ -152,7 +152,9 @@ class Assembler:
                 if UNKNOWN in readings.starts or UNKNOWN in readings.durations:
                     self.complete(readings, block, given, follows)
                 follows = readings.starts[-1] + spacing.whole(readings.durations[-1])
-                if UNKNOWN not in period and not period[0] <= min(readings.starts) <= max(readings.starts) <= sum(period):
+                if UNKNOWN not in period and not period[0] <= min(readings.starts) <= max(readings.starts) <= sum(
+                    period
+                ):
                     self.report.warn("readings outside their block's interval were kept at their own times", block.line)
                 parts.append(readings)
                 size += len(readings)
@@ -181,7 +183,9 @@ class Assembler:
             else:
                 lengths = spacing.inferred(readings.starts)
             if not lengths:
-                raise Refused("nothing in the file tells how long its readings are", line=block.line, option="--interval")
+                raise Refused(
+                    "nothing in the file tells how long its readings are", line=block.line, option="--interval"
+                )
             self.report.warn("readings with no duration were given their series' interval", block.line)
             pairs = zip(readings.durations, lengths, strict=True)
             readings.durations = [found if own == UNKNOWN else own for own, found in pairs]

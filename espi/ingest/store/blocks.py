@@ -73,7 +73,9 @@ class Editor:
 
     def keep_on_record(self, target: Stored, old: Readings) -> None:
         if old:
-            self.superseded.append((target.point_id, target.reading_type, *_span(old), pack(old), self.write.revision_id))
+            self.superseded.append(
+                (target.point_id, target.reading_type, *_span(old), pack(old), self.write.revision_id)
+            )
 
     def save(self) -> None:
         if not self.edits:
@@ -86,7 +88,9 @@ class Editor:
                 if was:
                     replaced.append((target.id, day))
                 if block:
-                    records.append((target.id, day, block.start, block.end, block.packed, block.published_at, revision_id))
+                    records.append(
+                        (target.id, day, block.start, block.end, block.packed, block.published_at, revision_id)
+                    )
                     spans.append((min(block.start, was.start), max(block.end, was.end)) if was else block[2:])
                 elif was:
                     path = f"MeterReading/{target.public_id}/IntervalBlock/{block_id(target.public_id, day)}"

@@ -58,7 +58,9 @@ def store(people: list[Person], named: RetailCustomer | None, options: Options, 
         if not customer and not account:
             raise Refused("the file gives no account number", line=person.line, option="--customer")
         if named and account and (place or RetailCustomer.objects.filter(account=account).exclude(pk=named.pk)):
-            report.warn(f"the account number {details.pop('account')} is taken or a second, and was left out", person.line)
+            report.warn(
+                f"the account number {details.pop('account')} is taken or a second, and was left out", person.line
+            )
         if customer:
             report.count("customers", "corrected" if amend(customer, details, write) else "unchanged")
         else:

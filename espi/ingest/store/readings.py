@@ -76,7 +76,9 @@ class ReadingsWriter:
     def note_doubles(self, strands: list[Strand]) -> None:
         for place, one in enumerate(strands):
             for other in strands[:place]:
-                if one.meaning == other.meaning and any(overlap(other.part.spans, *s) > SLACK - 1 for s in one.part.spans):
+                if one.meaning == other.meaning and any(
+                    overlap(other.part.spans, *s) > SLACK - 1 for s in one.part.spans
+                ):
                     message = "two series measure the same thing over the same time; both were kept, so do not add them"
                     self.report.warn(message, one.series.line)
 
@@ -107,7 +109,9 @@ class ReadingsWriter:
             length = readings.durations[place - 1]
             if (excess := readings.starts[place - 1] + length - readings.starts[place]) > 0:
                 if strand.series.from_table and not (length >= DAY and excess <= SLACK):
-                    raise Refused(f"the readings of line {lines[place - 1]} and line {lines[place]} overlap", line=lines[place])
+                    raise Refused(
+                        f"the readings of line {lines[place - 1]} and line {lines[place]} overlap", line=lines[place]
+                    )
                 self.report.warn("readings that overlap each other were stored as written", lines[place])
         return readings
 
@@ -173,7 +177,9 @@ class ReadingsWriter:
             if partly or (length > DAY + SLACK and max(theirs.durations) <= DAY + SLACK):
                 when = f"{piece.row.reference} at {localtime.rfc3339(theirs.starts[0])}"
                 if self.options.overlap == "keep":
-                    self.report.warn("stored readings that new ones overlap were kept, so do not add them", lines[place])
+                    self.report.warn(
+                        "stored readings that new ones overlap were kept, so do not add them", lines[place]
+                    )
                     continue
                 if not self.options.overlap:
                     how = "covers only part of the stored one" if partly else "differs from the finer ones stored"
@@ -196,7 +202,10 @@ class ReadingsWriter:
         if readings.exponent < multiplier and (needed := readings.coarsest_exponent()) is not None:
             multiplier = min(multiplier, codes.multiplier_for(needed))
         largest = max(max(readings.values), -min(readings.values))
-        if multiplier < codes.MULTIPLIERS[0] or quantities.rounded(largest, readings.exponent - multiplier) > LARGEST_VALUE:
+        if (
+            multiplier < codes.MULTIPLIERS[0]
+            or quantities.rounded(largest, readings.exponent - multiplier) > LARGEST_VALUE
+        ):
             sizes = [abs(value) for value in readings.values]
             line = readings.details[LINE][sizes.index(largest)] if LINE in readings.details else None
             raise Refused("values are too large, or have too many decimals, for the standard's 48 bits", line=line)

@@ -9,7 +9,7 @@ from django.db import IntegrityError, transaction
 from django.db.models import Q
 from django.db.models.functions import Lower
 
-from espi import sql
+from espi import codes, sql
 from espi.ingest import wallclock
 from espi.ingest.options import Options
 from espi.ingest.report import Refused, Report
@@ -92,7 +92,9 @@ class RosterWriter:
         differs = any(getattr(agreement, name) != value for name, value in details.items())
         if not agreement.pk:
             if differs:
-                raise Refused("an earlier row gives this account and meter other dates or another address", line=row.line)
+                raise Refused(
+                    "an earlier row gives this account and meter other dates or another address", line=row.line
+                )
             return
         self.report.count("agreements", "corrected" if differs else "unchanged")
         try:
@@ -109,7 +111,9 @@ class RosterWriter:
                 if details.setdefault(name, row.text[name]) != row.text[name]:
                     self.report.warn(f"rows of one account differ in its {name}; the first was kept", row.line)
         found = RetailCustomer.objects.filter(sandbox=False).in_bulk(said, field_name="account")
-        emails = [details["email"].lower() for account, details in said.items() if account not in found and "email" in details]
+        emails = [
+            details["email"].lower() for account, details in said.items() if account not in found and "email" in details
+        ]
         # A login made by add_customer has no account number yet.
         logins = RetailCustomer.objects.filter(account=None, sandbox=False).annotate(address_of=Lower("email"))
         unclaimed = list(logins.filter(Q(user__username__in=said) | Q(address_of__in=emails)).select_related("user"))

@@ -194,7 +194,19 @@ def create(new: list[Stored], write: Writing) -> None:
     columns = {"usage_point_id": "int8", "reading_type_id": "int8", "meaning": "varchar", "interval": "int8"}
     columns |= {"channel": "int4", "source": "text", "source_exponent": "int2", "longest": "int8"}
     records = (
-        (s.id, s.public_id, *now, s.point_id, s.type_id, s.meaning, s.interval, s.channel, s.source, s.source_exponent, s.longest)
+        (
+            s.id,
+            s.public_id,
+            *now,
+            s.point_id,
+            s.type_id,
+            s.meaning,
+            s.interval,
+            s.channel,
+            s.source,
+            s.source_exponent,
+            s.longest,
+        )
         for s in new
     )
     sql.copy("espi_meterreading", dated | columns, records)

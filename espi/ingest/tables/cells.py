@@ -78,7 +78,9 @@ class Times:
         self.has_ranges |= len(halves) > 1
         self.has_times |= moment.has_time
         if not (self.is_end or half) and re.search(r" 24(:00)*$", halves[0]):
-            raise Unreadable("a start at hour 24 suggests that the times are ends; use --columns end=NAME or end_time=NAME")
+            raise Unreadable(
+                "a start at hour 24 suggests that the times are ends; use --columns end=NAME or end_time=NAME"
+            )
         if not moment.has_date:
             if not (self.is_end or half):
                 raise ValueError

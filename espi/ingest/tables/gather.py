@@ -69,7 +69,9 @@ class Gatherer:
             text = words(cell)
             if role == "unit":
                 if text and not (found := codes.unit_named(clean(cell)) or unit_in(text)):
-                    raise Unreadable(f"{clean(cell)[:40]!r} is not a known unit, such as kWh, kW, therm, ccf, m3 or gal")
+                    raise Unreadable(
+                        f"{clean(cell)[:40]!r} is not a known unit, such as kWh, kW, therm, ccf, m3 or gal"
+                    )
                 unit = found if text else unit
                 continue
             said = flow_in(text) or (_LETTERS.get(text) if role == "direction" else None)
@@ -81,7 +83,9 @@ class Gatherer:
 
     def id_of(self, meter: str, labels: tuple[str, ...]) -> int:
         reference = meter if meter.isalnum() else clean(meter)
-        if "meter" in self.layout.roles and (not reference or has(r"\d \d+e \d+", words(meter) if "+" in meter else "")):
+        if "meter" in self.layout.roles and (
+            not reference or has(r"\d \d+e \d+", words(meter) if "+" in meter else "")
+        ):
             raise Unreadable(f"the meter is {'rounded to ' + reference if reference else 'blank'}")
         return self.keys.setdefault(Key(reference, *self.meanings[labels]), len(self.keys))
 
@@ -110,7 +114,10 @@ class Gatherer:
             known = new.get("quality") or [None] * len(lines)
             new["quality"] = [(8,) if flag else was for flag, was in zip(flags, known, strict=True)]
         if "cost" in beside:
-            amounts, shift = self.costs.column(columns[beside["cost"]], lines), self.costs.exponent - codes.MONEY_EXPONENT
+            amounts, shift = (
+                self.costs.column(columns[beside["cost"]], lines),
+                self.costs.exponent - codes.MONEY_EXPONENT,
+            )
             if shift < 0:
                 self.report.warn("costs were rounded to hundred-thousandths", lines[0])
             new["cost"] = [amount and quantities.rounded(amount, shift) for amount in amounts]

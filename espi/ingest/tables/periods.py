@@ -73,7 +73,9 @@ class Periods:
         clock = time + localtime.offset(zone, time) + (-days if are_ends else days) * DAY
         return abs(wallclock.instants(zone, clock)[0] - time)
 
-    def between(self, starts: list[int], ends: list[int], zone: str, lines: Sequence[int], dates_only: bool) -> list[int]:
+    def between(
+        self, starts: list[int], ends: list[int], zone: str, lines: Sequence[int], dates_only: bool
+    ) -> list[int]:
         lengths = []
         for place, (start, end) in enumerate(zip(starts, ends, strict=True)):
             if end < NO_DATE and (end >= _IS_LOCAL) != bool(zone):
@@ -95,7 +97,10 @@ class Periods:
         ends = [start + length for start, length in zip(starts, lengths, strict=True)]
         if 0 in lengths:
             return True
-        at_once, next_day = sum(end in begun for end in ends), sum(end + DAY in begun for end in ends if end not in begun)
+        at_once, next_day = (
+            sum(end in begun for end in ends),
+            sum(end + DAY in begun for end in ends if end not in begun),
+        )
         if at_once != next_day:
             return next_day > at_once
         inclusive = all(localtime.moment(end + DAY).day == 1 for end in ends) and min(lengths) > 7 * DAY
@@ -123,7 +128,9 @@ class Periods:
             return given
         steps = Counter(after - before for before, after in pairwise(sorted(set(times))))
         if min(given) < 0:
-            bare = {length: self.unit_of(-length, steps, lines[given.index(length)]) for length in set(given) if length < 0}
+            bare = {
+                length: self.unit_of(-length, steps, lines[given.index(length)]) for length in set(given) if length < 0
+            }
             given = [bare.get(length, length) for length in given]
         given = list(map(spacing.whole, given))
         if not steps or min(steps) >= max(given) or codes.interval_of(max(given)) >= DAY:
@@ -136,7 +143,9 @@ class Periods:
 
     def unit_of(self, number: int, steps: Counter[int], line: int) -> int:
         if not steps and number < 60:
-            raise Refused(f"a duration of {number} could be seconds or minutes; write {number} min or {number} s", line=line)
+            raise Refused(
+                f"a duration of {number} could be seconds or minutes; write {number} min or {number} s", line=line
+            )
         if steps and min(steps) >= 60 and not steps[number] and (steps[number * 60] or min(steps) >= 300):
             self.report.warn("durations were read as minutes, as the spacing of the rows shows", line)
             return number * 60

@@ -131,7 +131,12 @@ class Reader:
         skipped = self.roles[section.number - 1 : section.number] == ["skip"]
         channels = [] if skipped else section.layout.channels
         self.gatherers = [Gatherer(section, channel, self.spelling, self.report) for channel in channels]
-        used = {place for role, places in section.layout.roles.items() if role not in ("", "reading", "cost") for place in places}
+        used = {
+            place
+            for role, places in section.layout.roles.items()
+            if role not in ("", "reading", "cost")
+            for place in places
+        }
         used |= {place for channel in section.layout.channels for place in (*channel.places, *channel.beside.values())}
         if unused := [name for place, name in enumerate(section.layout.header) if name and place not in used]:
             self.report.warn(f"these columns were left out: {', '.join(unused)[:300]}", section.layout.line or None)
@@ -146,13 +151,20 @@ class Reader:
         lines, values, channel = rows["line"], rows["value"], gatherer.channel
         reference = key.meter or self.titles[gatherer.section].meter
         periods = self.periods.get((gatherer, key))
-        periods = periods or Periods(partial(self.zone_of, reference, gatherer), -int(self.options.interval or 0), self.report)
+        periods = periods or Periods(
+            partial(self.zone_of, reference, gatherer), -int(self.options.interval or 0), self.report
+        )
         if channel.is_register and not rows.keys() >= {"start", "end"}:
             rows.setdefault("duration", [0] * len(values))
         dates_only = not any(reader.has_times for _, reader in gatherer.times.values())
-        anchored = gatherer.layout.is_named or gatherer.layout.says(
-            "start|from|begin\\w*|end\\w*|to|until", gatherer.layout.start or gatherer.layout.end
-        ) if "duration" not in rows else True
+        anchored = (
+            gatherer.layout.is_named
+            or gatherer.layout.says(
+                "start|from|begin\\w*|end\\w*|to|until", gatherer.layout.start or gatherer.layout.end
+            )
+            if "duration" not in rows
+            else True
+        )
         try:
             starts, lengths, missing = periods.settle(rows, dates_only=dates_only, is_anchored=anchored)
         except _NoSuchMeter:
@@ -166,13 +178,20 @@ class Reader:
         for place in missing:
             if values[place]:
                 zone = periods.resolver and periods.resolver.zone
-                raise Refused(f"the clocks in {zone} skipped this time", line=lines[place], option="--timezone with the right zone")
+                raise Refused(
+                    f"the clocks in {zone} skipped this time",
+                    line=lines[place],
+                    option="--timezone with the right zone",
+                )
         if blanks or missing:
             absent = set(missing)
             readings = readings.pick([at for at, value in enumerate(values) if value is not None and at not in absent])
         if channel.is_doubtful and len(readings) > 2:
             ordered = [value for _, value in sorted(zip(readings.starts, readings.values, strict=True))]
-            if all(map(operator.le, ordered, ordered[1:])) and ordered[0] < ordered[-1] < 2 * ordered[0] * len(ordered) ** 0.5:
+            if (
+                all(map(operator.le, ordered, ordered[1:]))
+                and ordered[0] < ordered[-1] < 2 * ordered[0] * len(ordered) ** 0.5
+            ):
                 cause = f"the column {channel.header!r} only ever rises, like the dial of a meter"
                 raise Refused(cause, line=lines[0], option="--columns register=NAME, or value=NAME if it is use")
         if "cost" in details and max(map(abs, filter(None, details["cost"])), default=0) > LARGEST_VALUE:
@@ -184,7 +203,9 @@ class Reader:
     def new_series(self, gatherer: Gatherer, key: Key, reference: str, line: int) -> Series:
         titles, named = self.titles[gatherer.section], gatherer.values.units - {""}
         if len(named) > 1:
-            raise Refused(f"the column {gatherer.channel.header!r} mixes the units {' and '.join(sorted(named))}", line=line)
+            raise Refused(
+                f"the column {gatherer.channel.header!r} mixes the units {' and '.join(sorted(named))}", line=line
+            )
         unit = codes.unit_named(next(iter(named))) if named else key.unit or titles.unit
         given = codes.unit_named(self.options.unit) if self.options.unit else None
         if unit and given and unit != given:
@@ -199,7 +220,9 @@ class Reader:
         series = Series(described, "", unit.exponent if unit else 0, line, from_table=True)
         self.series[gatherer, key] = series
         name = (reference, None if reference or self.options.meter else service)
-        point = self.points.get(name) or self.points.setdefault(name, Point(reference, zone=self.options.timezone, line=line))
+        point = self.points.get(name) or self.points.setdefault(
+            name, Point(reference, zone=self.options.timezone, line=line)
+        )
         point.service = service if point.service is None else point.service
         point.series.append(series)
         return series
@@ -210,11 +233,13 @@ class Reader:
         for (gatherer, key), series in self.series.items() if self.roles or len(self.titles) > 1 else ():
             section_of[series] = section = gatherer.section
             titles = self.titles[section]
-            flow = _SECTIONS[self.roles[section.number - 1]] if self.roles else key.flow or titles.flow or titles.heading
+            flow = (
+                _SECTIONS[self.roles[section.number - 1]] if self.roles else key.flow or titles.flow or titles.heading
+            )
             series.reading_type["flowDirection"] = int(flow or Flow.FORWARD)
-        if len(self.titles) == 1 and not self.roles and next(iter(self.titles.values())).heading == Flow.REVERSE:
-            if any(not key.flow for _, key in self.series):
-                self.report.warn("the readings were taken as use; if they are energy sent out, say --section reverse")
+        headings = [each.heading for each in self.titles.values()]
+        if headings == [Flow.REVERSE] and not self.roles and any(not key.flow for _, key in self.series):
+            self.report.warn("the readings were taken as use; if they are energy sent out, say --section reverse")
         for point in self.points.values():
             alike: dict[tuple[Any, ...], list[Series]] = {}
             for series in point.series if len(point.series) > 1 else ():
@@ -222,7 +247,9 @@ class Reader:
                 for other in earlier:
                     if section_of.get(series) is not section_of.get(other) and _coincide(series, other):
                         cause = f"the sections at line {other.line} and line {series.line} cover the same time, and look alike"
-                        raise Refused(cause, line=series.line, option="--section to name each, such as forward,reverse,skip")
+                        raise Refused(
+                            cause, line=series.line, option="--section to name each, such as forward,reverse,skip"
+                        )
                 earlier.append(series)
                 # One name makes them one series, in which a repeated interval must repeat its value.
                 series.source = "table"
@@ -238,7 +265,9 @@ class Reader:
         elif reference and reference not in self.zones:
             wanted = {reference, *(key.meter for key in gatherer.keys)} - self.zones.keys()
             self.zones |= dict.fromkeys(wanted, _UNKNOWN)
-            self.zones |= {name: _known(row.zone, row.zone_assumed) for name, row in points.by_reference(list(wanted)).items()}
+            self.zones |= {
+                name: _known(row.zone, row.zone_assumed) for name, row in points.by_reference(list(wanted)).items()
+            }
         zone = self.zones.get(reference)
         if zone == _UNKNOWN and not self.options.customer:
             raise _NoSuchMeter

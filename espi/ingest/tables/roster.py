@@ -76,9 +76,14 @@ def _records(document: sources.Document, option: str, report: Report) -> Iterato
                 raise Refused(f"the row has {len(cells)} cells, and the header {len(header)}", line=line)
             else:
                 said = {role: cells[at] for role, at in places.items() if at < len(cells)}
-                yield line, {role: cell for role, cell in said.items() if cell.lower() not in numbers.BLANKS - {"na", "nan"}}
+                yield (
+                    line,
+                    {role: cell for role, cell in said.items() if cell.lower() not in numbers.BLANKS - {"na", "nan"}},
+                )
     if places is None:
-        raise Refused("no row names an account column and another", option="--columns, such as --columns account=1,meter=2")
+        raise Refused(
+            "no row names an account column and another", option="--columns, such as --columns account=1,meter=2"
+        )
 
 
 def read(document: sources.Document, options: Options, report: Report) -> Iterator[Tenancy]:

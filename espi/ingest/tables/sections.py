@@ -83,7 +83,11 @@ class Splitter:
                 titles = [[rows.clean(cell) for cell in cells if cell.strip()] for _, cells in self.titles]
                 self.section, self.titles = Section(self.count, layout, titles, separator), []
                 return not layout.line
-        if self.section and self.has_reading(row) and not any(has("(sub|grand )?totals?|sum|average", words(c)) for c in row):
+        if (
+            self.section
+            and self.has_reading(row)
+            and not any(has("(sub|grand )?totals?|sum|average", words(c)) for c in row)
+        ):
             shown = rows.clean(row[self.when])[:40] if self.when < len(row) else ""
             raise Refused(f"{shown!r} is not a date or time", line=line)
         self.titles.append((line, row))

@@ -1,0 +1,34 @@
+from typing import Any
+
+from django.core.management import CommandParser
+from django.db import transaction
+from django.utils import timezone
+
+from custodian.management import base
+from espi.ingest.store import points
+from oauth import consent, scope, tokens
+
+
+class Command(base.Command):
+    help = "Records a consent given on paper, for all the customer's usage points, and prints the token response."
+
+    def add_arguments(self, parser: CommandParser) -> None:
+        parser.add_argument("--customer", required=True, metavar="USERNAME", help="Or the account number.")
+        parser.add_argument("--client-id", required=True, metavar="ID")
+        parser.add_argument(
+            "--scope", required=True, metavar="S", help="Such as 'FB=1_3_4_5_15;HistoryLength=63072000'."
+        )
+
+    def handle(self, *args: Any, **options: Any) -> None:
+        customer, application = points.customer_named(options["customer"]), base.application_named(options["client_id"])
+        with transaction.atomic():
+            now = timezone.now()
+            authorization = consent.grant_on_paper(
+                application, customer, scope.parse(options["scope"]), actor=self.actor, at=now
+            )
+            response = tokens.issue_for(authorization, at=now)
+        if not authorization.agreements.exists():
+            self.stderr.write(
+                "warning: the customer has no usage point within this scope, and later ones are not covered"
+            )
+        self.say(response)

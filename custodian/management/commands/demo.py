@@ -1,0 +1,54 @@
+import shlex
+from typing import Any
+
+from django.conf import settings
+from django.core.management import CommandParser
+
+from custodian import cli
+from custodian.management import base
+from custodian.runtime import home, startup, supervisor
+from custodian.samples import demo
+
+WELCOME = """
+The demo is running at {address}   (Ctrl-C stops it)
+
+Sign in with the password {password} as
+  solar       a home with solar panels and two years of readings
+  household   a home with gas and water
+  bakery      a small business with demand charges
+  developer   a third party, at {address}/developers/
+  staff       the utility, at {address}/admin/
+
+Fetch a feed as a third party:
+  curl -H 'Authorization: Bearer {access_token}' '{resourceURI}'
+
+Or go through consent in your browser, with the example client:
+  python3 examples/third_party.py {address} {client_id} {client_secret}
+
+Mail is written to {mail}
+Other commands reach this data with CUSTODIAN_HOME={home}
+"""
+
+
+class Command(base.Command):
+    help = "Serves, with sample customers and a sample third party, in a home of its own."
+
+    def add_arguments(self, parser: CommandParser) -> None:
+        parser.add_argument("--bind", default=cli.DEFAULT_BIND, metavar="HOST:PORT")
+
+    def handle(self, *args: Any, **options: Any) -> None:
+        host, port = cli.address(options["bind"])
+        listener = supervisor.listen(host, port)
+        startup.check_key()
+        facts = demo.prepare() | {"address": settings.CUSTODIAN_BASE_URL}
+        facts |= {"mail": str(home.folder("mail")), "home": shlex.quote(str(home.location()))}
+
+        def announce() -> None:
+            demo.first_requests(listener.getsockname(), facts)
+            if self.as_json:
+                self.say(facts)
+            else:
+                self.stdout.write(WELCOME.format(**facts))
+            self.stdout.flush()
+
+        supervisor.run(supervisor.ROLES, listener, announce)

@@ -1,0 +1,18 @@
+from pathlib import Path
+from typing import Any
+
+from django.core.management import CommandParser
+
+from custodian.management import base
+from custodian.runtime import backups
+
+
+class Command(base.Command):
+    help = "Loads a backup into an empty store, embedded or real, and puts its keys in the home."
+    migrates = False
+
+    def add_arguments(self, parser: CommandParser) -> None:
+        parser.add_argument("file", type=Path)
+
+    def handle(self, *args: Any, **options: Any) -> None:
+        self.say({"file": str(options["file"]), "rows": backups.restore(options["file"])})

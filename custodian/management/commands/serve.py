@@ -1,0 +1,28 @@
+from typing import Any
+
+from django.conf import settings
+from django.core.management import CommandParser
+
+from custodian import cli
+from custodian.management import base
+from custodian.runtime import startup, supervisor
+
+
+class Command(base.Command):
+    help = "Migrates, then runs gunicorn, a Celery worker and beat until stopped."
+
+    def add_arguments(self, parser: CommandParser) -> None:
+        parser.add_argument("--bind", default=cli.DEFAULT_BIND, metavar="HOST:PORT")
+        parser.add_argument("--only", choices=supervisor.ROLES, help="Run one of the three.")
+
+    def handle(self, *args: Any, **options: Any) -> None:
+        roles = [options["only"]] if options["only"] else supervisor.ROLES
+        host, port = cli.address(options["bind"])
+        startup.check_exposure(host if "web" in roles else "127.0.0.1")
+        startup.check_key()
+
+        def announce() -> None:
+            self.say({"running": ", ".join(roles), "address": settings.CUSTODIAN_BASE_URL})
+            self.stdout.flush()
+
+        supervisor.run(roles, supervisor.listen(host, port) if "web" in roles else None, announce)

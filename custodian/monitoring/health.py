@@ -1,0 +1,38 @@
+"""Whether this process runs, and whether it can do its work."""
+
+from datetime import timedelta
+
+import redis
+from django.db import Error
+from django.http import HttpRequest, JsonResponse
+from django.utils import timezone
+
+from custodian.delivery.models import Cursor
+from custodian.runtime import broker
+
+_SWEPT_WITHIN = timedelta(minutes=2)
+
+
+def checks() -> dict[str, bool]:
+    found = {"database": True, "broker": True, "deliveries": False}
+    try:
+        found["deliveries"] = Cursor.objects.filter(swept_at__gt=timezone.now() - _SWEPT_WITHIN).exists()
+    except Error:
+        found["database"] = False
+    try:
+        broker.client().ping()
+    except redis.RedisError:
+        found["broker"] = False
+    return found
+
+
+def live(request: HttpRequest) -> JsonResponse:
+    return JsonResponse({"live": True})
+
+
+def ready(request: HttpRequest) -> JsonResponse:
+    """Only the database counts: without Redis or a worker, feeds and tokens are still served."""
+    found = checks()
+    if not found["database"]:
+        return JsonResponse({"ready": False, **found}, status=503, headers={"Retry-After": "5"})
+    return JsonResponse({"ready": True, **found})

@@ -1,0 +1,171 @@
+"""Who has my data: authorizations, their history and receipts, and the log of every disclosure."""
+
+from collections.abc import Iterable
+from typing import Any
+from urllib.parse import urlencode
+
+from django.contrib import messages
+from django.core import signing
+from django.http import Http404, HttpResponseBase
+from django.shortcuts import get_object_or_404, redirect, render
+from django.utils import timezone
+from django.utils.translation import gettext as _
+from django.views.decorators.http import require_POST
+
+from custodian.delivery.mail import receipt_signer
+from custodian.portal.accounts import for_customer
+from custodian.portal.terms import TermsForm
+from espi import sql
+from espi.models import RetailCustomer
+from oauth import consent, wording
+from oauth.models import Application, Authorization, AuthorizationEvent, Disclosure
+
+PAGE = 50
+
+
+def _described(authorization: Authorization) -> dict[str, Any]:
+    return {
+        "authorization": authorization,
+        "terms": wording.terms(authorization, consent.terms_of(authorization).agreements),
+        "is_live": authorization.is_live(at=timezone.now()),
+        "ended_at": authorization.ended_at or authorization.ends_at,
+        "last": authorization.disclosures.order_by("-pk").first(),
+    }
+
+
+def _theirs(request: Any, public_id: str) -> Authorization:
+    return get_object_or_404(Authorization, public_id=public_id, customer__in=request.accounts)
+
+
+def _dates(each: Disclosure) -> str:
+    if each.personal:
+        return ""
+    if each.start is not None and each.start == each.end:
+        return _("No readings")
+    first, last = (
+        each.start is not None and wording.date(each.start),
+        each.end is not None and each.end < each.at.timestamp(),
+    )
+    until = wording.date(each.end - 1 if last and each.end else each.at)
+    said = until if first == until else _("%(first)s to %(last)s") % {"first": first, "last": until}
+    said = said if first else _("Everything up to %(date)s") % {"date": until}
+    if each.updated_min:
+        return _("%(dates)s, if changed since %(date)s") % {"dates": said, "date": wording.date(each.updated_min)}
+    return said
+
+
+def _log(request: Any, customer: RetailCustomer, authorizations: Iterable[Authorization]) -> dict[str, Any]:
+    """A page of disclosures, newest first."""
+    before = request.GET.get("before", "")
+    query = f"""
+        SELECT d.id FROM unnest(%s::bigint[]) a(id), LATERAL (
+            SELECT id FROM oauth_disclosure WHERE authorization_id = a.id AND id < %s ORDER BY id DESC LIMIT {PAGE + 1}) d
+        ORDER BY d.id DESC LIMIT {PAGE + 1}"""
+    bound = int(before) if before.isascii() and before.isdecimal() and len(before) < 19 else 2**62
+    ids = [row[0] for row in sql.rows(query, sql.integers(each.pk for each in authorizations), bound)]
+    meters = {each.usage_point_id: wording.meter(each) for each in customer.agreements.select_related("usage_point")}
+    found = Disclosure.objects.filter(pk__in=ids[:PAGE]).select_related("authorization__application").order_by("-pk")
+    rows = [
+        {
+            "it": each,
+            "dates": _dates(each),
+            "meters": [meters.get(pk, _("A former meter")) for pk in each.usage_point_ids],
+        }
+        for each in found
+    ]
+    return {"log": rows, "older": ids[PAGE - 1] if len(ids) > PAGE else None}
+
+
+@for_customer
+def overview(request: Any, customer: RetailCustomer) -> HttpResponseBase:
+    found = [_described(each) for each in customer.authorizations.select_related("application").order_by("-pk")]
+    context = {
+        "live": [each for each in found if each["is_live"]],
+        "ended": [each for each in found if not each["is_live"]],
+    }
+    return render(request, "portal/sharing.html", context)
+
+
+@for_customer
+def activity(request: Any, customer: RetailCustomer) -> HttpResponseBase:
+    return render(request, "portal/activity.html", _log(request, customer, customer.authorizations.all()))
+
+
+@for_customer
+def detail(request: Any, customer: RetailCustomer, public_id: str) -> HttpResponseBase:
+    found = _theirs(request, public_id)
+    context = _described(found) | _log(request, found.customer, [found]) | {"events": found.events.order_by("-pk")}
+    return render(request, "portal/authorization.html", context)
+
+
+def _receipt_of(authorization: Authorization) -> HttpResponseBase:
+    return redirect("receipt", authorization.events.latest("pk").confirmation_number)
+
+
+@for_customer
+def change(request: Any, customer: RetailCustomer, public_id: str) -> HttpResponseBase:
+    found, now = _theirs(request, public_id), timezone.now()
+    if not found.is_live(at=now):
+        return redirect("authorization", public_id)
+    was = consent.terms_of(found)
+    form = TermsForm(request.POST if request.method == "POST" else None, was, at=now, is_new=False)
+    if form.is_valid():
+        if form.terms == was:
+            messages.info(request, _("Nothing was changed."))
+            return redirect("authorization", public_id)
+        try:
+            consent.amend(authorization=found, terms=form.terms, by=consent.By.CUSTOMER, at=now, was=was)
+            return _receipt_of(found)
+        except consent.NotAllowed:
+            form.add_error(None, _("This sharing changed while you were editing it. Please look at it again."))
+    return render(request, "portal/change.html", {"form": form, "authorization": found})
+
+
+@require_POST
+@for_customer
+def stop(request: Any, customer: RetailCustomer, public_id: str) -> HttpResponseBase:
+    found = _theirs(request, public_id)
+    consent.revoke(authorization=found, by=consent.By.CUSTOMER, at=timezone.now())
+    return _receipt_of(found)
+
+
+@for_customer
+def receipt(request: Any, customer: RetailCustomer, number: str) -> HttpResponseBase:
+    event = get_object_or_404(
+        AuthorizationEvent, confirmation_number=number, authorization__customer__in=request.accounts
+    )
+    return render(request, "portal/receipt.html", {"event": event, "terms": event.terms})
+
+
+def mailed_receipt(request: Any, token: str) -> HttpResponseBase:
+    """Open to whoever has the link, so it shows nothing personal and can only stop sharing. A GET changes nothing."""
+    try:
+        event = get_object_or_404(AuthorizationEvent, confirmation_number=receipt_signer().unsign(token))
+    except signing.BadSignature:
+        raise Http404 from None
+    if request.method == "POST":
+        consent.revoke(authorization=event.authorization, by=consent.By.CUSTOMER, at=timezone.now())
+        return redirect("mailed_receipt", token)
+    return render(
+        request,
+        "portal/mailed_receipt.html",
+        {"event": event, "is_live": event.authorization.is_live(at=timezone.now())},
+    )
+
+
+def directory(request: Any) -> HttpResponseBase:
+    approved = Application.objects.filter(status=Application.Status.PRODUCTION).order_by("name")
+    return render(request, "portal/directory.html", {"applications": approved})
+
+
+def start(request: Any, client_id: str) -> HttpResponseBase:
+    """A third party may refuse a flow that it did not begin, so the customer goes to its own page if it has one."""
+    application = get_object_or_404(Application, client_id=client_id, status=Application.Status.PRODUCTION)
+    if application.portal_uri:
+        return redirect(application.portal_uri)
+    if application.scope_selection_uri:
+        return redirect(f"/oauth/scope-selection?ThirdPartyID={client_id}")
+    if application.client_uri:
+        return redirect(application.client_uri)
+    asked = {"response_type": "code", "client_id": client_id, "redirect_uri": application.redirect_uris.split()[0]}
+    return redirect(f"/oauth/authorize?{urlencode(asked)}")

@@ -1,0 +1,111 @@
+"""Who may sign in, and whose accounts a login opens.
+
+A login's e-mail address is always one that staff gave or that its owner has proved, and no page changes it.
+So a roster account with no login of its own is opened by its address, for as long as the roster lists that.
+"""
+
+import logging
+import secrets
+from typing import Any
+
+from allauth.account import forms as allauth_forms
+from allauth.account.adapter import DefaultAccountAdapter
+from allauth.socialaccount.adapter import DefaultSocialAccountAdapter
+from django.conf import settings
+from django.contrib import messages
+from django.contrib.auth.models import User
+from django.db.models import Q, QuerySet
+from django.db.models.functions import Lower
+from django.http import HttpRequest
+from django.utils.translation import gettext as _
+
+from custodian import branding
+from espi.models import RetailCustomer
+
+MADE_UP = "login-"
+log = logging.getLogger(__name__)
+
+
+def _on_roster() -> QuerySet[RetailCustomer]:
+    return RetailCustomer.objects.alias(address_of=Lower("email"))
+
+
+def accounts_of(user: Any) -> list[RetailCustomer]:
+    theirs = Q(user=user)
+    if user.email:
+        theirs |= Q(address_of=user.email.lower(), user=None, sandbox=False)
+    if claim := settings.CUSTODIAN_SSO_ACCOUNT_CLAIM:
+        for data in user.socialaccount_set.values_list("extra_data", flat=True):
+            said = data.get("userinfo", {}).get(claim) or data.get("id_token", {}).get(claim) or []
+            theirs |= Q(account__in=map(str, said if isinstance(said, list) else [said]), sandbox=False)
+    return list(_on_roster().filter(theirs).order_by("pk"))
+
+
+def login_for(email: str) -> User:
+    """The login with that address, made if need be. It has no password, so only the mailbox opens it."""
+    found = User.objects.filter(email__iexact=email).order_by("is_staff", "pk").first()
+    return found or User.objects.create_user(MADE_UP + secrets.token_hex(8), email.lower())
+
+
+def _is_listed(email: str) -> bool:
+    return _on_roster().filter(address_of=email.lower(), user=None, sandbox=False).exists()
+
+
+class CodeForm(allauth_forms.RequestLoginCodeForm):
+    open_to_all = False
+
+    def clean_email(self) -> str:
+        email = super().clean_email()
+        if not self._user and (self.open_to_all or _is_listed(email)):  # type: ignore[has-type]
+            self._user: Any = login_for(email)
+        # Staff need their password. To the visitor this looks like any other address.
+        if self._user and (self._user.is_staff or not self._user.is_active):
+            self._user = None
+        return email
+
+
+class ResetForm(allauth_forms.ResetPasswordForm):
+    def clean_email(self) -> str:
+        if _is_listed(self.cleaned_data["email"]):
+            login_for(self.cleaned_data["email"])
+        return super().clean_email()
+
+
+class AccountAdapter(DefaultAccountAdapter):
+    def is_open_for_signup(self, request: HttpRequest) -> bool:
+        return False
+
+    def get_client_ip(self, request: HttpRequest) -> str:
+        # `custodian.middleware` has already asked the proxy.
+        return request.META["REMOTE_ADDR"]
+
+    def get_login_redirect_url(self, request: Any) -> str:
+        if accounts_of(request.user):
+            return "/"
+        return "/admin/" if request.user.is_staff else "/developers/" if request.user.applications.exists() else "/"
+
+    def add_message(self, *args: Any, **kwargs: Any) -> None:
+        """The pages say what happened; these notices would name made-up usernames."""
+
+    def format_email_subject(self, subject: str) -> str:
+        return f"{settings.CUSTODIAN_UTILITY_NAME}: {subject}"
+
+    def send_mail(self, template_prefix: str, email: str, context: dict[str, Any]) -> None:
+        try:
+            super().send_mail(template_prefix, email, context | branding.context())
+        except OSError:
+            log.exception("a sign-in mail could not be sent")
+            messages.error(self.request, _("We could not send the e-mail. Please try again later."))
+
+
+class SingleSignOnAdapter(DefaultSocialAccountAdapter):
+    def is_open_for_signup(self, request: HttpRequest, sociallogin: Any) -> bool:
+        return True
+
+    def pre_social_login(self, request: HttpRequest, sociallogin: Any) -> None:
+        if sociallogin.is_existing:
+            return
+        proven = [each.email for each in sociallogin.email_addresses if each.verified]
+        user = login_for(proven[0]) if proven else User.objects.create_user(MADE_UP + secrets.token_hex(8))
+        sociallogin.email_addresses = []
+        sociallogin.connect(request, user)

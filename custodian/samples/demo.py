@@ -1,0 +1,150 @@
+"""The demo's customers, third parties and history."""
+
+import http.client
+import threading
+from datetime import datetime, timedelta
+from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
+from typing import Any
+from urllib.parse import urlsplit
+
+from django.conf import settings
+from django.contrib.auth.hashers import make_password
+from django.contrib.auth.models import User
+from django.core.management import CommandError
+from django.db import transaction
+from django.utils import timezone
+
+from custodian.runtime import home
+from custodian.samples import customers, meters, sandbox
+from custodian.samples.customers import Sample
+from espi.models import RetailCustomer
+from oauth import consent, registry, scope, secrets, tokens
+from oauth.models import AccessToken, Application, Authorization
+
+SAMPLES = {
+    "solar": Sample("DEMO-1001", "Sample solar home", "12 Sunny Lane", (meters.SOLAR,), 730),
+    "household": Sample("DEMO-1002", "Sample household", "48 Brook Road", (meters.GAS, meters.WATER), 730),
+    "bakery": Sample("DEMO-1003", "Sample bakery", "3 Market Square", (meters.BAKERY,), 400),
+}
+# Where examples/third_party.py listens.
+CALLBACK = "http://127.0.0.1:8765/callback"
+_APPLICATIONS = {
+    "Sample Solar Quotes": "Sizes and prices rooftop solar from the way you use electricity.",
+    "Sample Energy Coach": "Shows where your energy goes, with tips to use less.",
+    "Sample Heat Pump Planner": "Works out what a heat pump would save you.",
+}
+_WIDE = "FB=1_3_4_5_6_8_10_11_12_15_16"
+
+
+class _Receiver(BaseHTTPRequestHandler):
+    """Stands in for the sample third parties' servers."""
+
+    def do_POST(self) -> None:
+        self.rfile.read(int(self.headers.get("Content-Length", 0)))
+        self.send_response(204)
+        self.end_headers()
+
+    def log_message(self, format: str, *args: Any) -> None:
+        """The console shows these deliveries."""
+
+
+def _consent(application: Application, customer: RetailCustomer, asked: str, at: datetime) -> Authorization:
+    requested = scope.parse(asked)
+    terms = consent.as_requested(application, customer, requested, at=at)
+    return consent.grant(
+        application=application, customer=customer, requested=requested, terms=terms, by=consent.By.CUSTOMER, at=at
+    )
+
+
+def _populate(people: dict[str, RetailCustomer], notify_uri: str, now: datetime) -> None:
+    logins = {
+        name: User.objects.create(username=name, email=f"{name}@example.com")
+        for name in (*people, "developer", "staff")
+    }
+    User.objects.filter(username="staff").update(is_staff=True, is_superuser=True)
+    for name, customer in people.items():
+        RetailCustomer.objects.filter(pk=customer.pk).update(user=logins[name], email=logins[name].email)
+    made = []
+    for place, (name, description) in enumerate(_APPLICATIONS.items()):
+        details = {"name": name, "description": description, "redirect_uris": [CALLBACK], "notify_uri": notify_uri}
+        then = now - timedelta(days=100 if place < 2 else 2)
+        application, _ = registry.register(details, actor="developer", at=then, owner=logins["developer"])
+        registry.submit(application, actor="developer", at=then + timedelta(hours=3))
+        if place < 2:
+            application = registry.review(
+                application, "approve", actor="staff", at=then + timedelta(days=1), reason="Welcome."
+            )
+        made.append(application)
+    quotes, coach, planner = made
+    ends = int((now + timedelta(days=300)).timestamp())
+    _consent(
+        coach,
+        people["solar"],
+        f"FB=4_5_8_15_51_54;HistoryLength=31536000;PreferredAuthEndDate={ends}",
+        now - timedelta(days=64),
+    )
+    _consent(coach, people["bakery"], _WIDE, now - timedelta(days=40))
+    stopped = _consent(coach, people["household"], _WIDE, now - timedelta(days=80))
+    consent.revoke(authorization=stopped, by=consent.By.CUSTOMER, at=now - timedelta(days=9))
+    _consent(quotes, people["household"], "FB=4_10_15", now - timedelta(days=20))
+    sandbox.token_for(planner, "gas-and-water", at=now)
+
+
+def prepare() -> dict[str, Any]:
+    """Makes what is missing, and gives what the visitor needs to know."""
+    now, accounts = timezone.now(), [each.account for each in SAMPLES.values()]
+    is_new = not RetailCustomer.objects.filter(account__in=accounts).exists()
+    if is_new and (RetailCustomer.objects.exists() or User.objects.exists()):
+        raise CommandError(
+            "this database holds real customers, and the demo would add sample logins; unset DATABASE_URL"
+        )
+    receiver = ThreadingHTTPServer(("127.0.0.1", 0), _Receiver)
+    threading.Thread(target=receiver.serve_forever, daemon=True).start()
+    notify_uri, password = f"http://127.0.0.1:{receiver.server_port}/notify", secrets.checksum(home.key("demo"))[:12]
+    people = {
+        name: customers.ensure(each, settings.CUSTODIAN_TIME_ZONE, sandbox=False, at=now)
+        for name, each in SAMPLES.items()
+    }
+    with transaction.atomic():
+        if not User.objects.filter(username="developer").exists():
+            _populate(people, notify_uri, now)
+        User.objects.filter(username__in=(*SAMPLES, "developer", "staff"), password="").update(
+            password=make_password(password)
+        )
+    ours = Application.objects.filter(user__username="developer", name__in=_APPLICATIONS)
+    ours.filter(notify_uri__endswith="/notify", notify_uri__startswith="http://127.0.0.1:").update(
+        notify_uri=notify_uri
+    )
+    application = ours.filter(status=Application.Status.PRODUCTION).order_by("pk").first()
+    if not application:
+        raise CommandError(f"no sample application is approved any more; delete {home.location()} to start afresh")
+    live = application.authorizations.filter(customer=people["solar"], ended_at=None, ends_at=None).first()
+    response = tokens.issue_for(live or _consent(application, people["solar"], _WIDE, now), at=now)
+    # So that the printed line still works tomorrow.
+    AccessToken.objects.filter(token_checksum=secrets.checksum(response["access_token"])).update(
+        expires=now + timedelta(days=30)
+    )
+    others = Authorization.objects.filter(application__in=ours, ended_at=None, access_token=None)
+    return {name: response[name] for name in ("access_token", "resourceURI")} | {
+        "password": password,
+        "client_id": application.client_id,
+        "client_secret": secrets.decrypt(application.encrypted_client_secret),
+        "first_requests": [response, *(tokens.issue_for(each, at=now) for each in others if each.is_live(at=now))],
+    }
+
+
+def first_requests(address: tuple[Any, ...], facts: dict[str, Any]) -> None:
+    """Waits until the server answers, by fetching as the sample third parties would."""
+    host = {"0.0.0.0": "127.0.0.1", "::": "::1"}.get(address[0], address[0])
+    for response in facts.pop("first_requests"):
+        for days in (30, 1):
+            connection = http.client.HTTPConnection(host, address[1], timeout=120)
+            path = f"{urlsplit(response['resourceURI']).path}?published-min={(timezone.now() - timedelta(days)).date()}"
+            headers = {"Authorization": f"Bearer {response['access_token']}", "Host": "localhost"}
+            try:
+                connection.request("GET", path, headers=headers)
+                connection.getresponse().read()
+            except OSError as error:
+                raise CommandError(f"the web server did not start ({error})") from error
+            finally:
+                connection.close()

@@ -1,0 +1,83 @@
+"""Uploading a file, and reading its report."""
+
+from dataclasses import fields
+from typing import Any
+
+from django import forms
+from django.contrib import admin
+from django.core.exceptions import PermissionDenied
+from django.http import HttpResponse
+from django.shortcuts import redirect, render
+from django.utils.html import format_html
+from django.utils.translation import gettext_lazy as _
+
+from custodian import uploads
+from custodian.management.importing import lines_of
+from custodian.staff.records import Records, page_of
+from espi.ingest import intake
+from espi.ingest.options import Options, flag
+from espi.ingest.report import Refused
+from espi.models import Import
+
+
+class UploadForm(forms.Form):
+    file = forms.FileField(label=_("File"), help_text=_("Green Button XML, CSV, TSV or xlsx; also in zip or gzip."))
+    kind = forms.ChoiceField(
+        label=_("It holds"), choices=[("readings", _("Meter data")), ("roster", _("The roster of customers"))]
+    )
+
+    def __init__(self, *args: Any) -> None:
+        super().__init__(*args)
+        # Labelled as on the command line, since that is how a refusal names them.
+        for each in fields(Options):
+            about: dict[str, Any] = {"label": flag(each.name), "help_text": each.metadata["help"], "required": False}
+            if choices := each.metadata["of"]:
+                self.fields[each.name] = forms.ChoiceField(choices=[(one, one) for one in ("", *choices)], **about)
+            else:
+                self.fields[each.name] = (
+                    forms.CharField(**about) if each.metadata["metavar"] else forms.BooleanField(**about)
+                )
+
+    def clean(self) -> None:
+        try:
+            self.options = Options.of(self.cleaned_data)
+        except Refused as refusal:
+            raise forms.ValidationError(str(refusal)) from refusal
+
+
+@admin.register(Import)
+class ImportAdmin(Records):
+    list_display = ("name", "status", "by", "received_at", "added")
+    list_filter = ("status",)
+    found_by = ("public_id", "sha256", "name__icontains")
+    fields = ("status", "outcome", "by", "received_at", "finished_at", "sha256", "options")
+
+    def has_add_permission(self, request: Any) -> bool:
+        return request.user.has_perm("espi.add_import")
+
+    def add_view(self, request: Any, form_url: str = "", extra_context: Any = None) -> HttpResponse:
+        if not self.has_add_permission(request):
+            raise PermissionDenied
+        form = UploadForm(*((request.POST, request.FILES) if request.method == "POST" else ()))
+        if form.is_valid():
+            file, roster = form.cleaned_data["file"], form.cleaned_data["kind"] == "roster"
+            record = intake.record_for(file.name, form.options, by=request.user.get_username(), roster=roster)
+            # Saved even for a dry run, so that its report has a page.
+            if not uploads.receive(record, file.file).pk:
+                record.save()
+            return redirect(page_of(record))
+        context = {"title": _("Upload a file"), "form": form, "button": _("Import"), "back": "../"}
+        return render(request, "staff/operation.html", self.admin_site.each_context(request) | context)
+
+    @admin.display(description=_("Readings added"))
+    def added(self, row: Import) -> Any:
+        return row.report.get("added")
+
+    @admin.display(description=_("Report"))
+    def outcome(self, row: Import) -> Any:
+        if "added" not in row.report:
+            return (
+                _("A worker is importing it. Reload to see the report.") if row.status == Import.Status.WAITING else "-"
+            )
+        said = intake.as_data(row)
+        return format_html('<pre class="report">{}</pre>', said.get("error") or "\n".join(lines_of(said)))

@@ -1,0 +1,32 @@
+"""The staff roles, each with only what its work needs."""
+
+from typing import Any
+
+from django.apps import apps
+from django.contrib.auth.management import create_permissions
+from django.contrib.auth.models import Group, Permission
+
+ROLES = {
+    "reviewer": ("view_application", "review_application", "view_applicationevent", "view_traffic"),
+    "support": (
+        *("view_retailcustomer", "view_authorization", "add_authorization", "change_authorization"),
+        *("view_authorizationevent", "view_disclosure"),
+    ),
+    "data operator": (
+        "view_import",
+        "add_import",
+        "view_usagepoint",
+        "view_endpoint",
+        "view_delivery",
+        "operate_endpoint",
+    ),
+}
+_APPS = ("espi", "oauth", "custodian", "delivery")
+
+
+def create(**kwargs: Any) -> None:
+    for label in _APPS:
+        create_permissions(apps.get_app_config(label), verbosity=0)
+    for name, codenames in ROLES.items():
+        permissions = Permission.objects.filter(codename__in=codenames, content_type__app_label__in=_APPS)
+        Group.objects.get_or_create(name=name)[0].permissions.add(*permissions)

@@ -1,0 +1,113 @@
+"""One pass over a file: each entry is held to the schemas, and what the data rules need of it is kept."""
+
+from collections import Counter
+from dataclasses import dataclass, field
+from typing import IO, Any, NamedTuple
+
+from lxml import etree
+
+from espi.atom import content, schema
+from espi.ingest import sources
+from espi.ingest.greenbutton import scan
+from espi.resources import CUSTOMER, USAGE
+
+_ATOM = f"{{{schema.ATOM}}}"
+_FAMILIES = {namespace: family for family, namespace in schema.NAMESPACES.items()}
+
+
+class Finding(NamedTuple):
+    line: int
+    rule: str
+    message: str
+
+
+@dataclass(eq=False)
+class Seen:
+    """An entry, or the feed itself."""
+
+    line: int
+    name: str
+    texts: dict[str, str]
+    links: dict[str, list[str]]
+    family: str = USAGE
+    data: dict[str, Any] = field(default_factory=dict)
+
+    def link(self, rel: str) -> str:
+        return next(iter(self.links.get(rel, ())), "")
+
+    @property
+    def related(self) -> list[str]:
+        return self.links.get("related", [])
+
+
+@dataclass
+class Document:
+    root: Seen
+    entries: list[Seen]
+    findings: list[Finding]
+
+
+def _seen(element: etree._Element, name: str) -> Seen:
+    links: dict[str, list[str]] = {}
+    for link in element.iterchildren(f"{_ATOM}link"):
+        links.setdefault(link.get("rel", ""), []).append(link.get("href", "").strip())
+    texts = {
+        each: (node.text or "").strip()
+        for each in ("id", "title", "published", "updated")
+        for node in element.iterchildren(_ATOM + each)
+    }
+    return Seen(element.sourceline or 1, name, texts, links)
+
+
+def _block(element: etree._Element) -> dict[str, Any]:
+    def text(parent: etree._Element, path: str) -> str:
+        return (parent.findtext("/".join(f"{{*}}{name}" for name in path.split("/"))) or "").strip()
+
+    readings = list(element.iterchildren("{*}IntervalReading"))
+    starts = [text(reading, "timePeriod/start") for reading in readings]
+    counts = Counter(starts)
+    return {
+        "start": text(element, "interval/start"),
+        "duration": text(element, "interval/duration"),
+        "begins_on_time": text(element, "interval/start") in counts,
+        "has_cost": any(text(reading, "cost") for reading in readings),
+        "repeated": [
+            each.sourceline for each, start in zip(readings, starts, strict=True) if start and counts[start] > 1
+        ][1:2],
+        "incomplete": [
+            each.sourceline
+            for each, start in zip(readings, starts, strict=True)
+            if not (start and text(each, "timePeriod/duration") and text(each, "value"))
+        ][:1],
+    }
+
+
+def read(stream: IO[bytes]) -> Document:
+    entries: list[Seen] = []
+    findings: list[Finding] = []
+
+    def check(element: etree._Element) -> None:
+        findings.extend(
+            Finding(line or element.sourceline or 1, "schema", said) for line, said in schema.errors(element)
+        )
+
+    for batch in scan.events(sources.text_of(stream), [f"{_ATOM}entry"]):
+        for event, element in batch:
+            if event == "close":
+                root = _seen(element, content.local_name(element))
+                if root.name != "entry":
+                    check(element)
+            elif event == "end":
+                check(element)
+                for held in element.findall(f"{_ATOM}content/*") or [None]:
+                    entries.append(seen := _seen(element, "" if held is None else content.local_name(held)))
+                    family = None if held is None else _FAMILIES.get(etree.QName(held).namespace or "")
+                    seen.family = CUSTOMER if family == CUSTOMER else USAGE
+                    if seen.name == "IntervalBlock":
+                        seen.data = _block(held)
+                    elif family and seen.name in schema.declared(family).elements:
+                        seen.data = content.decode(held, seen.name, family)
+                if (parent := element.getparent()) is not None:
+                    element.clear()
+                    parent.remove(element)
+    return Document(root, entries, findings)

@@ -1,0 +1,23 @@
+"""The real settings, in a home of their own. The embedded services start unless real ones are named."""
+
+import atexit
+import os
+import shutil
+import tempfile
+
+from custodian.runtime import embedded
+
+for _name in [name for name in os.environ if name.startswith("CUSTODIAN_") or name.lower().endswith("_proxy")]:
+    del os.environ[_name]
+os.environ["CUSTODIAN_HOME"] = tempfile.mkdtemp(prefix="custodian-tests-")
+atexit.register(shutil.rmtree, os.environ["CUSTODIAN_HOME"], ignore_errors=True)
+os.environ |= {"CUSTODIAN_VALIDATE_OUTPUT": "on", "CUSTODIAN_RATE_LIMIT": "off", "CUSTODIAN_LOG_LEVEL": "WARNING"}
+os.environ["CUSTODIAN_TRUSTED_NETWORKS"] = "127.0.0.1/32"
+# Playwright runs an event loop in the tests' thread.
+os.environ["DJANGO_ALLOW_ASYNC_UNSAFE"] = "1"
+embedded.attach()
+
+from custodian.settings import *  # noqa: E402, F403
+
+DATABASES["default"]["TEST"] = {"NAME": f"custodian_test_{os.getpid()}"}  # noqa: F405
+PASSWORD_HASHERS = ["django.contrib.auth.hashers.MD5PasswordHasher", *PASSWORD_HASHERS]  # noqa: F405
