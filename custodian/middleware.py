@@ -23,7 +23,7 @@ from oauth import registry
 log = logging.getLogger("custodian.request")
 _SANE_ID = re.compile(r"[A-Za-z0-9][\w.:-]{0,127}", re.A)
 # Clients add a prefix, double a slash or end with one, and do not all follow redirects.
-_API = re.compile(rf"(?:/[\w-]+)?/({ROOT[:-1]}(?:/.*)?|oauth/.*)")
+_API = re.compile(rf"(?:/(?!admin/)[\w-]+)?/({ROOT[:-1]}(?:/.*)?|oauth/.*)")
 _UNCOUNTED = ("/health/", "/metrics", "/static/")
 
 

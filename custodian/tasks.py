@@ -1,10 +1,12 @@
 """The Celery application. Tasks carry ids at most: PostgreSQL holds what is owed, and a lost task is sent again."""
 
 import os
+import warnings
 from typing import Any
 
 import django
 from celery import Celery, Task, signals
+from celery.exceptions import SecurityWarning
 
 from custodian.runtime import embedded
 
@@ -38,7 +40,8 @@ class WithDatabase(Task):
             connection.close()
 
 
-os.environ["CELERY_SKIP_CHECKS"] = "1"
+# Celery warns root about pickled tasks. Ours are JSON.
+warnings.filterwarnings("ignore", category=SecurityWarning)
 app = Celery("custodian", task_cls=WithDatabase, fixups=[])
 app.conf.update(
     broker_url=settings.REDIS_URL.replace("unix://", "redis+socket://").replace("?db=", "?virtual_host="),

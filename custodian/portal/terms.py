@@ -28,7 +28,7 @@ def _several(label: Any, **options: Any) -> forms.MultipleChoiceField:
 
 class TermsForm(forms.Form):
     meters = _several(_("Which meters"))
-    usage = _several(_("What about your use"))
+    usage = _several(_("About your use"))
     personal = _several(
         _("Personal details"), help_text=_("These say who you are. You can share your use without them.")
     )

@@ -1,0 +1,1 @@
+"""Benchmarks, and the soak run. They share no code with the tests."""
