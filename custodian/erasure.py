@@ -1,5 +1,7 @@
 """Removing data for good: a customer at their request, and readings past the retention period."""
 
+from typing import Any
+
 from django.contrib.auth.models import User
 from django.db.models import Q
 from django.utils import timezone
@@ -46,7 +48,7 @@ def erase(customer: RetailCustomer, write: Writing, *, actor: str) -> None:
     logins.filter(theirs).delete()
     write.touch()
     if customer.authorizations.exists():
-        blank = {"user": None, "account": None, "name": "", "email": "", "address": {}}
+        blank: dict[str, Any] = {"user": None, "account": None, "name": "", "email": "", "address": {}}
         RetailCustomer.objects.filter(pk=customer.pk).update(**blank, erased=True)
     else:
         customer.delete()

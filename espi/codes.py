@@ -97,7 +97,7 @@ def service_named(name: str) -> Service | None:
 
 
 def service_name(kind: int | None) -> str:
-    return Service(kind).name.capitalize() if kind in COMMODITIES else "Other service"
+    return Service(kind).name.capitalize() if kind is not None and kind in COMMODITIES else "Other service"
 
 
 def service_of(reading_type: ReadingTypeContent) -> Service | None:

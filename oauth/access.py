@@ -77,7 +77,8 @@ def caller_for(token: str, *, at: datetime) -> Caller | None:
     if not rows:
         return None
     first = rows[0]
-    caller = Caller(*first[:2], token, *first[2:8], revisions.horizon_after(first[8]))
+    known = (*first[:2], token, *first[2:8], revisions.horizon_after(first[8]))
+    caller = Caller(*known)
     if caller.kind == TokenKind.ACCESS:
         if first[9] is None:
             return None

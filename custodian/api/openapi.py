@@ -36,7 +36,7 @@ _IMPORT = [
     *(
         OpenApiParameter(each.name.replace("_", "-"), each.type, description=each.metadata["help"])
         for each in fields(Options)
-    ),  # type: ignore[arg-type]
+    ),
 ]
 _VERBS = {"GET": "Read", "POST": "Create", "PUT": "Replace", "DELETE": "Delete"}
 

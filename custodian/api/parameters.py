@@ -65,7 +65,8 @@ def read(given: Mapping[str, str]) -> Parameters:
     for name, low, high in zip(DATES[::2], moments[::2], moments[1::2], strict=True):
         if low and high and low > high:
             raise Problem(400, f"{name} is later than {name[:-3]}max", parameter=name)
-    start, end = moments[0] and math.floor(moments[0].timestamp()), moments[1] and math.ceil(moments[1].timestamp())
+    start = math.floor(moments[0].timestamp()) if moments[0] else None
+    end = math.ceil(moments[1].timestamp()) if moments[1] else None
     chosen = given.get("format", "").lower().replace("xml", "atom") or "atom"
     if chosen not in FORMATS:
         raise _bad("format", given["format"], "atom, json or csv")

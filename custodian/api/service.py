@@ -31,7 +31,7 @@ class ServiceDocument(Door):
             ids |= {"RetailCustomer": caller.selection.holder} if Kind.CUSTOMER in caller.selection.kinds else {}
         elif caller.client_id:
             ids = {"Bulk": caller.client_id, "ApplicationInformation": caller.client_id}
-        root = etree.Element(f"{{{_APP}}}service", nsmap={None: _APP, "atom": schema.ATOM})  # type: ignore[dict-item]
+        root = etree.Element(f"{{{_APP}}}service", nsmap={None: _APP, "atom": schema.ATOM})
         workspace = etree.SubElement(root, f"{{{_APP}}}workspace")
         etree.SubElement(workspace, f"{{{schema.ATOM}}}title").text = f"{settings.CUSTODIAN_UTILITY_NAME}: Green Button"
         for what, terms in (("version", [ESPI_VERSION]), ("function-block", sorted(scope.SUPPORTED | {33, 49}))):

@@ -23,7 +23,7 @@ class SignUpForm(CodeForm):
 
 
 def _field(name: str) -> Any:
-    return Application._meta.get_field(name).formfield(help_text=_HELP.get(name, ""))  # type: ignore[union-attr]
+    return Application._meta.get_field(name).formfield(help_text=_HELP.get(name, ""))
 
 
 class DetailsForm(forms.Form):
@@ -60,7 +60,7 @@ class NewForm(DetailsForm):
 
 class EditForm(DetailsForm):
     more = (*DetailsForm.more, "tos_uri", "portal_uri", "scope_selection_uri", "phone", "notify_uri", "batch_uri")
-    more += ("delivers_in_bulk", "defers_bulk")  # type: ignore[assignment]
+    more += ("delivers_in_bulk", "defers_bulk")
     certificate_thumbprint = forms.CharField(
         label=_("Client certificate"),
         required=False,

@@ -72,7 +72,10 @@ class Courier:
         logs.correlation_id.set(f"msg_{job.public_id}")
         began, reply, status, outcome = time.monotonic(), None, Status.DELIVERED, "delivered"
         try:
-            reply = self.mail(job) if job.kind == Endpoint.Kind.MAIL else self.post(job)
+            if job.kind == Endpoint.Kind.MAIL:
+                self.mail(job)
+            else:
+                reply = self.post(job)
             if reply and not 200 <= reply.status < 300:
                 moved = "; redirects are not followed" if 300 <= reply.status < 400 else ""
                 raise sender.Failed(f"the receiver answered {reply.status}{moved}")

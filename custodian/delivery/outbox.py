@@ -7,6 +7,7 @@ from datetime import datetime, timedelta
 from typing import Any
 
 from django.db import transaction
+from django.db.models import Q
 
 from custodian.delivery.models import Delivery, Endpoint
 from espi import sql
@@ -48,7 +49,9 @@ class Owed:
 
 
 def endpoint_of(application_id: int | None, kind: str) -> Endpoint:
-    return Endpoint.objects.get_or_create(application_id=application_id, kind=kind)[0]
+    return Endpoint.objects.filter(Q(application=application_id)).get_or_create(
+        kind=kind, defaults={"application_id": application_id}
+    )[0]
 
 
 def owe(messages: Iterable[Owed], *, at: datetime) -> None:

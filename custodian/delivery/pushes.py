@@ -31,7 +31,8 @@ Place = tuple[int, ...]
 
 def query_of(since: datetime | None, details: Mapping[str, Any]) -> Query:
     low, high = (details.get(name) and datetime.fromisoformat(details[name]) for name in ("updated_min", "updated_max"))
-    return Query(tuple(details.get("period") or ALWAYS), since or low, high)
+    start, end = details.get("period") or ALWAYS
+    return Query((start, end), since or low, high)
 
 
 def _in_bulk(job: Job, batch: list[Selection]) -> list[Selection]:
@@ -145,7 +146,7 @@ class _Part:
         for each in (each for each in self.selections.values() if each.holder in sent):
             times_of = sent[each.holder]
             holdings = [
-                one._replace(windows=[(min(times), max(times))] if (times := times_of.get(one.public_id)) else [])
+                one._replace(windows=[(min(times), max(times))] if (times := times_of.get(one.public_id, [])) else [])
                 for one in each.holdings
                 if personal or one.public_id in times_of
             ]
@@ -173,7 +174,11 @@ def data(job: Job, at: datetime) -> bytes | None:
         return None
     part.disclose(personal)
     entries = sorted(part.entries.values(), key=lambda entry: entry.resource == "LocalTimeParameters")
-    about = {"path": _path(job), "title": "Green Button data", "family": CUSTOMER if personal else USAGE}
+    about: dict[str, Any] = {
+        "path": _path(job),
+        "title": "Green Button data",
+        "family": CUSTOMER if personal else USAGE,
+    }
     return b"".join(writer.feed(entries, updated_at=horizon, **about))
 
 

@@ -26,7 +26,7 @@ MADE_UP = "login-"
 log = logging.getLogger(__name__)
 
 
-def _on_roster() -> QuerySet[RetailCustomer]:
+def _on_roster() -> QuerySet[Any]:
     return RetailCustomer.objects.alias(address_of=Lower("email"))
 
 
@@ -56,7 +56,7 @@ class CodeForm(allauth_forms.RequestLoginCodeForm):
 
     def clean_email(self) -> str:
         email = super().clean_email()
-        if not self._user and (self.open_to_all or _is_listed(email)):  # type: ignore[has-type]
+        if not self._user and (self.open_to_all or _is_listed(email)):
             self._user: Any = login_for(email)
         # Staff need their password. To the visitor this looks like any other address.
         if self._user and (self._user.is_staff or not self._user.is_active):

@@ -61,7 +61,7 @@ class TermsForm(forms.Form):
         }
         for name, listed in options.items():
             self.fields[name].choices = listed  # type: ignore[attr-defined]
-            self.initial[name] = [value for value, _label in listed]  # type: ignore[index]
+            self.initial[name] = [value for value, _label in listed]
             if not listed:
                 del self.fields[name]
         self.last_day = timezone.localdate(offered.ends_at - timedelta(seconds=1)) if offered.ends_at else None

@@ -59,7 +59,7 @@ class Waiting(admin.SimpleListFilter):
 class ApplicationAdmin(Records):
     list_display = ("name", "status", "review_requested_at", "created")
     list_filter = (Waiting, "status")
-    ordering = [F("review_requested_at").asc(nulls_last=True), "-pk"]  # type: ignore[list-item]
+    ordering = [F("review_requested_at").asc(nulls_last=True), "-pk"]
     found_by = ("client_id", "name__icontains")
     fieldsets = (
         (None, {"fields": ("status", "client_id", "owner", "review_requested_at", "changes", "may_ask_for")}),

@@ -35,7 +35,7 @@ class EndpointAdmin(Records):
     list_display = ("__str__", "address", "failing_since", "paused_at", "waiting")
     list_filter = (Failing, "kind")
     list_select_related = ("application",)
-    ordering = [F("failing_since").asc(nulls_last=True), "pk"]  # type: ignore[list-item]
+    ordering = [F("failing_since").asc(nulls_last=True), "pk"]
     fields = ("address", "failing_since", "paused_at", "waiting", "latest")
     operations = (
         Operation(

@@ -78,7 +78,8 @@ def decode(element: etree._Element, name: str, family: str = USAGE, note: Note =
     types = declared(family)
 
     def structure(parent: etree._Element, type_name: str) -> dict[str, Any]:
-        known, fields = _children(family, type_name), {}
+        known = _children(family, type_name)
+        fields: dict[str, Any] = {}
         for node in parent.iterchildren("*"):
             child = known.get(local_name(node).lower())
             if not child:

@@ -43,7 +43,10 @@ def run(record: Import, stream: IO[bytes], progress: Progress | None = None) -> 
         if size > limits.FILE_BYTES:
             raise Refused(f"the file is larger than the limit of {limits.FILE_BYTES >> 30} GB; split it")
         stream.seek(0)
-        record.sha256 = hashlib.file_digest(stream, "sha256").hexdigest()  # type: ignore[arg-type]
+        digest = hashlib.sha256()
+        while data := stream.read(sources.BLOCK):
+            digest.update(data)
+        record.sha256 = digest.hexdigest()
         stream.seek(0)
         if options.customer:
             points.customer_named(options.customer)

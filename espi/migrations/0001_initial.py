@@ -4,10 +4,11 @@ import django.contrib.postgres.constraints
 import django.db.models.deletion
 import django.db.models.functions.text
 import django.utils.timezone
-import espi.models.base
-import espi.models.customers
 from django.conf import settings
 from django.db import migrations, models
+
+import espi.models.base
+import espi.models.customers
 
 
 class Migration(migrations.Migration):

@@ -13,6 +13,8 @@ class Grant(AbstractGrant):
     authorization = models.ForeignKey(Authorization, models.CASCADE, related_name="grants")
     redirect_uri_was_sent = models.BooleanField(default=True)
 
+    objects = models.Manager["Grant"]()
+
 
 class AccessToken(AbstractAccessToken):
     class Kind(models.TextChoices):
@@ -31,6 +33,8 @@ class AccessToken(AbstractAccessToken):
 class RefreshToken(AbstractRefreshToken):
     user = models.ForeignKey(settings.AUTH_USER_MODEL, models.SET_NULL, null=True, related_name="+")
     authorization = models.ForeignKey(Authorization, models.CASCADE, related_name="refresh_tokens")
+
+    objects = models.Manager["RefreshToken"]()
 
 
 class IDToken(AbstractIDToken):

@@ -107,7 +107,7 @@ class Assembler:
         if not given.get("uom"):
             given.pop("uom", None)
         if abs(exponent) > 24:
-            raise Refused(f"powerOfTenMultiplier {exponent} is not believable", line=described and described.line)
+            raise Refused(f"powerOfTenMultiplier {exponent} is not believable", line=(described or owner).line)
         source = owner.links.own if owner.name == "MeterReading" else ""
         series = Series(given, source, exponent, blocks[0].line)
         resolver = wallclock.Resolver(self.local_zone(point)) if self.options.local_times else None

@@ -88,7 +88,7 @@ class ReadingsWriter:
             return readings
         starts, lines = readings.starts, readings.details.get(LINE) or [0] * len(readings)
         if not all(map(operator.lt, starts, starts[1:])):
-            rows, kept = list(readings), []
+            rows, kept = list(readings), list[int]()
             order = sorted(range(len(starts)), key=lambda place: (starts[place], lines[place]))
             for place in order:
                 if not kept or starts[kept[-1]] != starts[place]:

@@ -39,7 +39,7 @@ class Periods:
             lengths = self.between(clocks, columns["end"], zone, lines, dates_only)
         if are_ends and dates_only and not lengths:
             self.report.warn("each date was taken as the day on which its period ended, at 00:00", lines[0])
-        times, missing = clocks, []
+        times, missing = clocks, list[int]()
         if zone:
             self.resolver = self.resolver or wallclock.Resolver(zone, are_ends=are_ends)
             times, missing = self.resolver.resolve(clocks)

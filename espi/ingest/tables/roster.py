@@ -60,7 +60,7 @@ def _header(row: list[str], option: str, line: int) -> dict[str, int] | None:
 
 
 def _records(document: sources.Document, option: str, report: Report) -> Iterator[tuple[int, dict[str, str]]]:
-    places, header, titles = None, [], 0
+    places, header, titles = None, list[str](), 0
     for block in rows.blocks(document):
         for line, row in block.rows():
             cells = [rows.clean(cell) for cell in row]

@@ -127,7 +127,7 @@ def _workbook_rows(stream: IO[bytes]) -> Iterator[Row]:
             book = openpyxl.load_workbook(stream, read_only=True, data_only=True, keep_links=False)
         for sheet in book.worksheets:
             # The size that a sheet declares is often wrong.
-            sheet.reset_dimensions()  # type: ignore[attr-defined]
+            sheet.reset_dimensions()
             yield 0, [sheet.title]
             for line, cells in enumerate(sheet.iter_rows(), start=1):
                 if line > 2**20:

@@ -60,7 +60,8 @@ def is_estimated(text: str) -> bool:
 
 def named_columns(option: str, header: list[str], roles: tuple[str, ...]) -> dict[str, list[int]] | None:
     """The places that --columns names, or None if this row lacks one of its names."""
-    names, found = [words(cell) for cell in header], {}
+    names = [words(cell) for cell in header]
+    found: dict[str, list[int]] = {}
     for pair in filter(str.strip, re.split(r",(?=[^,]*=)", option)):
         role, _, wanted = pair.partition("=")
         role = role.strip().lower().replace("-", "_")
