@@ -1,0 +1,273 @@
+"""Tables in the layouts and spellings that systems and people save."""
+
+import gzip
+import io
+import re
+import tarfile
+import zipfile
+from datetime import date, datetime, time
+
+import openpyxl
+import pytest
+
+from espi.ingest import sources
+from espi.ingest.tables import readings as table_reader
+from tests.support import store
+from tests.support.documents import DAY, HOUR, T0, at, nightly, usage
+from tests.support.feeds import Reading
+from tests.support.world import warnings_of
+
+ZONE = ("--timezone", "America/Chicago")
+FIRST = at("2024-01-15T00:00-06:00")
+USE = [Reading(FIRST + place * 900, 900, value) for place, value in enumerate((1250, 500, 2000))]
+EXPORT = [each._replace(value=100, flow=19) for each in USE]
+TIMES = (("00:00", "00:15", "1.25"), ("00:15", "00:30", "0.5"), ("00:30", "00:45", "2"))
+
+
+def table(header, row, rows=TIMES):
+    return "\n".join([header, *(row.format(*each) for each in rows)]) + "\n"
+
+
+def workbook(*rows):
+    book, saved = openpyxl.Workbook(), io.BytesIO()
+    for row in rows:
+        book.active.append(row)
+    book.save(saved)
+    return saved.getvalue()
+
+
+def zipped(**members):
+    saved = io.BytesIO()
+    with zipfile.ZipFile(saved, "w", zipfile.ZIP_DEFLATED) as archive:
+        for name, content in members.items():
+            archive.writestr(name.replace("_", "."), content)
+    return saved.getvalue()
+
+
+def tarred(content):
+    saved, member = io.BytesIO(), tarfile.TarInfo("day.csv")
+    member.size = len(content)
+    with tarfile.open(fileobj=saved, mode="w:gz") as archive:
+        archive.addfile(member, io.BytesIO(content))
+    return saved.getvalue()
+
+
+CLEAN = table("meter,start,duration,value,unit", "M1,2024-01-15T{0}:00-06:00,900,{2},kWh")
+LAYOUTS = {
+    "nightly": CLEAN,
+    "nightly with ends": table("meter,start,end,value,unit", "M1,2024-01-15T{0}-06:00,2024-01-15T{1}-06:00,{2},kWh"),
+    "epoch seconds": nightly(*(("M1", each.start, 900, each.value, "Wh") for each in USE)),
+    "title and total rows": 'Usage report\nAccount,0042\nAddress,"1 Elm St, Town"\n\n'
+    + table("Start,kWh", "2024-01-15 {0},{2}")
+    + "\nTotal,3.75\n",
+    "date and time apart": table("Date,Start Time,End Time,Usage (kWh)", "01/15/2024,{0},{1},{2}"),
+    "a range in one cell": table("Period,Usage(Real energy in kilowatt-hours)", "2024-01-15 {0} to 2024-01-15 {1},{2}"),
+    "a range of times": table("Date,Time,kWh", "15 Jan 2024,{0} - {1},{2}"),
+    "ends only": table("Interval Ending,kWh", "15-01-2024 {1},{2}"),
+    "an end time only": table("Date,End Time,kWh", "2024-01-15,{1},{2}"),
+    "ends that count their last minute": table("Date,Start Time,End Time,kWh", "2024-01-15,{0},{1},{2}")
+    .replace(":15,1", ":14,1")
+    .replace(":30,0", ":29,0")
+    .replace(":45,2", ":44,2"),
+    "newest first": table("Timestamp,kWh", "2024-01-15 {0},{2}", TIMES[::-1]),
+    "a 12-hour clock": table("Date/Time,Consumption kWh", '"Jan 15, 2024 {0} AM",{2}').replace(" 00:", " 12:"),
+    "durations in minutes": table("Start,Duration,kWh", "2024-01-15 {0},15,{2}"),
+    "times in UTC": table("Time (UTC),kWh", "2024-01-15 {0},{2}").replace(" 00:", " 06:"),
+    "the unit in each cell": table("Start,Usage", "2024-01-15 {0},{2} kWh"),
+    "blank cells": CLEAN + "M1,2024-01-15T00:45:00-06:00,900,,kWh\nM1,2024-01-15T01:00:00-06:00,900,-,kWh\n,,,,\n",
+    "a repeated header": CLEAN.replace("M1,2024-01-15T00:30", "meter,start,duration,value,unit\nM1,2024-01-15T00:30"),
+    "a float's noise": CLEAN.replace("0.5,", "0.50000000000000011,"),
+    "upper case and padding": CLEAN.upper().replace(",", " ,\u00a0"),
+    "tabs": CLEAN.replace(",", "\t"),
+    "semicolons and decimal commas": CLEAN.replace(",", ";").replace(".", ","),
+    "quoted decimal commas": re.sub(r"(\d)\.(\d+)", r'"\1,\2"', CLEAN),
+    "Excel's separator line": "sep=|\n" + CLEAN.replace(",", "|"),
+    "CR LF and a byte-order mark": CLEAN.replace("\n", "\r\n").encode("utf-8-sig"),
+    "CR": CLEAN.replace("\n", "\r").rstrip(),
+    "UTF-16": CLEAN.encode("utf-16"),
+    "UTF-16 with no mark": CLEAN.encode("utf-16-be"),
+    "Windows-1252": ("Relevé €\n" + CLEAN).encode("cp1252"),
+    "xlsx": workbook(
+        ["My use"],
+        ["Start", "kWh"],
+        *([datetime.fromisoformat(f"2024-01-15 {start}"), float(value)] for start, _, value in TIMES),
+    ),
+    "xlsx with date and time apart": workbook(
+        ["Date", "Time", "kWh"],
+        *([date(2024, 1, 15), time.fromisoformat(start), float(value)] for start, _, value in TIMES),
+    ),
+    "gzip": gzip.compress(CLEAN.encode()),
+    "zip": zipped(day_csv=CLEAN, view_html="<html>"),
+    "tar": tarred(CLEAN.encode()),
+}
+
+
+@pytest.mark.parametrize("layout", LAYOUTS)
+def test_a_layout_gives_the_same_readings_as_the_clean_table(world, layout):
+    world.load(LAYOUTS[layout], "--customer", world.customer(), *ZONE)
+    assert world.export().readings == USE
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        table("Start,Import (kWh),Export (kWh)", "2024-01-15 {0},{2},0.1"),
+        table(
+            "Start,Read Type,Read Value",
+            "2024-01-15 {0},Active Import (kWh),{2}\n2024-01-15 {0},Active Export (kWh),0.1",
+        ),
+        table("start,value,unit,direction", "2024-01-15 {0},{2},kWh,forward\n2024-01-15 {0},100,Wh,reverse"),
+        "Export\n" + table("Start,kWh", "2024-01-15 {0},0.1") + "\nImport\n" + table("Start,kWh", "2024-01-15 {0},{2}"),
+    ],
+)
+def test_import_and_export_as_columns_rows_or_sections(world, content):
+    world.load(content, "--customer", world.customer(), *ZONE)
+    assert world.export().readings == sorted(USE + EXPORT)
+
+
+AUTUMN = ["00:30", "01:00", "01:30", "01:00", "01:30", "02:00"]
+
+
+@pytest.mark.parametrize(
+    ("header", "rows"),
+    [
+        ("Start", list(enumerate(AUTUMN))),
+        ("Start", list(enumerate(AUTUMN))[::-1]),
+        ("Start", [(place, AUTUMN[place]) for place in (0, 1, 3, 2, 4, 5)]),
+        ("End", list(enumerate([*AUTUMN[1:], "02:30"]))),
+        ("End", list(enumerate(["01:00", "01:30", "02:00", "01:30", "02:00", "02:30"]))),
+    ],
+)
+def test_the_repeated_autumn_hour_is_resolved_by_row_order(world, header, rows):
+    world.load(table(f"{header},Wh", "2023-11-05 {1},{0}", rows), "--customer", world.customer(), *ZONE)
+    assert world.export().readings == [
+        Reading(at("2023-11-05T00:30-05:00") + place * 1800, 1800, place) for place in range(6)
+    ]
+
+
+@pytest.mark.parametrize("missing", ["", "2024-03-10 02:00,\n", "2024-03-10 02:00,0\n"])
+def test_the_missing_spring_hour_is_no_error_and_no_gap(world, missing):
+    report = world.load(
+        f"Start,Wh\n2024-03-10 01:00,1\n{missing}2024-03-10 03:00,2\n2024-03-10 04:00,3\n",
+        "--customer",
+        world.customer(),
+        *ZONE,
+    )
+    assert world.export().readings == [
+        Reading(at("2024-03-10T01:00-06:00") + place * HOUR, HOUR, place + 1) for place in range(3)
+    ]
+    assert not report["gaps"]
+
+
+def test_days_and_bills_follow_local_midnights(world):
+    world.load("Date,gal\n2024-03-09,1\n2024-03-10,2\n2024-03-11,3\n", "--customer", world.customer(), *ZONE)
+    assert [each.duration for each in world.export().readings] == [DAY, DAY - HOUR, DAY]
+    bills = "Start Date,End Date,Usage (therms),Cost,Notes\n2024-01-01,2024-01-31,6,$20.14\n2024-02-01,2024-02-29,7,$1.00,estimated\n"
+    world.load(bills, "--customer", world.customer("bob"), *ZONE)
+    exported = world.export("bob")
+    assert [each.duration for each in exported.readings] == [31 * DAY, 29 * DAY]
+    details = [
+        (each.get("IntervalReading/cost"), each.get("IntervalReading/ReadingQuality/quality"))
+        for each in exported.named("IntervalBlock")
+    ]
+    assert details == [("2014000", None), ("100000", "8")]
+
+
+def test_a_blank_is_a_reported_gap(world):
+    report = world.load(CLEAN.replace("0.5", ""), "--customer", world.customer())
+    assert report["gaps"] == [{"meter": "M1", "start": "2024-01-15T06:15:00Z", "end": "2024-01-15T06:30:00Z"}]
+    assert world.export().values == [1250, 2000]
+
+
+def test_a_meter_that_turns_from_hourly_to_quarter_hourly_is_believed_over_its_duration_column(world):
+    starts = ["00:00", "01:00", "02:00", "02:15", "02:30", "02:45", "03:00"]
+    world.load(table("Start,Duration,Wh", "2024-01-15 {0},60,1", zip(starts)), "--customer", world.customer(), *ZONE)
+    assert [each.duration for each in world.export().readings] == [HOUR] * 2 + [900] * 5
+
+
+AMBIGUOUS = {
+    "--date-order": (table("Start,Wh", "01/02/2024 {0},1"), ["mdy"], at("2024-01-02T00:00-06:00"), 1),
+    "--decimal": (table("Start,Wh", '2024-01-15 {0},"1,250"'), ["point"], FIRST, 1250),
+    "--unit": (table("Start,Usage", "2024-01-15 {0},2"), ["kWh"], FIRST, 2000),
+    "--interval": ("Start,Wh\n2024-01-15 00:00,3\n", ["900"], FIRST, 3),
+    "--columns": (table("Start,Peak kWh,Off-peak kWh", "2024-01-15 {0},1,2"), ["value=Peak kWh+3"], FIRST, 3000),
+    "--section": (
+        table("Start,Wh", "2024-01-15 {0},1") + table("Start,Wh", "2024-01-15 {0},4"),
+        ["skip,forward"],
+        FIRST,
+        4,
+    ),
+}
+
+
+@pytest.mark.parametrize("option", AMBIGUOUS)
+def test_an_ambiguous_table_is_refused_with_the_option_that_settles_it(world, option):
+    content, settled, start, value = AMBIGUOUS[option]
+    assert option in world.refusal(content, "--customer", world.customer(), *ZONE)
+    world.load(content, "--customer", "alice", *ZONE, option, *settled)
+    assert world.export().readings[0] == Reading(start, 900, value)
+
+
+def test_a_table_with_no_header_is_read_by_numbered_columns(world):
+    content = table("", "{2},2024-01-15 {0}").lstrip()
+    assert "--columns" in world.refusal(content, "--customer", world.customer(), *ZONE)
+    world.load(content, "--customer", "alice", *ZONE, "--columns", "start=2,value=1", "--unit", "kWh")
+    assert world.export().readings == USE
+
+
+REFUSED = {
+    "line 2: .*--timezone": table("Start,kWh", "2024-01-15 {0},{2}"),
+    "line 3: 'half' is not a number": CLEAN.replace("0.5", "half"),
+    "line 3: .* is not a date": CLEAN.replace("2024-01-15T00:15", "2024-02-31T00:15"),
+    "line 3: 'soon' is not a date": CLEAN.replace("2024-01-15T00:15:00-06:00", "soon"),
+    "line 2: 'furlongs' is not a known unit": CLEAN.replace("kWh", "furlongs"),
+    "line 2: 'sideways' is not a direction": table("start,Wh,direction", "2024-01-15T{0}Z,1,sideways"),
+    "line 2 and line 5 give different values": CLEAN + "M1,2024-01-15T06:00:00Z,900,9,kWh\n",
+    "line 2 and line 5 overlap": CLEAN + "M1,2024-01-15T06:05:00Z,900,9,kWh\n",
+    "line 2: the row has 3 cells": table("Start,kWh", "2024-01-15T{0}Z,1,25"),
+    "line 4: the row is cut short": CLEAN[:-6],
+    "line 2: the meter is rounded": CLEAN.replace("M1", "1.23457E+17"),
+    "only ever rises": table(
+        "Start,Reading (kWh)", "2024-01-15T{0}Z,{1}", [("00:00", 5001), ("01:00", 5003), ("02:00", 5004)]
+    ),
+    "expands past the limit": zipped(bomb_csv=b"0" * 70_000_000),
+    "nested more than 3 deep": gzip.compress(gzip.compress(gzip.compress(gzip.compress(CLEAN.encode())))),
+    "damaged or cut short": gzip.compress(CLEAN.encode())[:-12],
+    "a line is longer": "x" * 3_000_000,
+    r"\(second\.csv\), line 3": zipped(first_xml=usage([1]), second_csv=CLEAN.replace("0.5", "half")),
+}
+
+
+@pytest.mark.parametrize("cause", REFUSED)
+def test_a_refused_table_names_the_line_and_stores_nothing(world, cause):
+    world.customer()
+    before = store.contents("espi_import")
+    assert re.search(cause, world.refusal(REFUSED[cause], "--customer", "alice"))
+    assert store.contents("espi_import") == before
+
+
+def test_unknown_meters_are_listed_and_stored_only_if_skipped(world):
+    world.roster("A1,M1,electricity,America/Chicago,,")
+    content = nightly(*((meter, "2024-01-15 00:00", 900, 5, "Wh") for meter in ("M1", "M8", "M9")))
+    assert re.search("M8, M9.*--skip-unknown-meters", world.refusal(content))
+    assert not world.export("A1").readings
+    assert world.load(content, "--skip-unknown-meters")["unknown_meters"] == ["M8", "M9"]
+    assert world.export("A1").readings == [Reading(FIRST, 900, 5)]
+
+
+def test_a_long_table_in_order_of_time_is_read_in_pieces(world, monkeypatch):
+    monkeypatch.setattr(table_reader, "ROWS_AT_ONCE", 500)
+    monkeypatch.setattr(sources, "BLOCK", 4096)
+    world.roster(*(f"A{meter},M{meter},electricity,UTC,," for meter in range(3)))
+    rows = [
+        (f"M{meter}", T0 + step * 900, 900, f"{step}.{'5' * (step // 400)}", "kWh")
+        for step in range(1000)
+        for meter in range(3)
+    ]
+    assert world.load(nightly(*rows))["added"] == 3000
+    assert world.export("A2").values == [step * 1000 + (0, 500, 550)[step // 400] for step in range(1000)]
+
+
+def test_columns_that_are_left_out_are_reported(world):
+    report = world.load(table("Start,kWh,Temperature", "2024-01-15 {0},{2},20"), "--customer", world.customer(), *ZONE)
+    assert "temperature" in warnings_of(report)
