@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 COMPILE := $(BIN)/uv pip compile --quiet pyproject.toml --universal --generate-hashes --python-version 3.11 --no-header
 
-.PHONY: demo install test lint bench lock
+.PHONY: demo install test lint bench soak lock
 
 demo: .venv/runtime
 	exec $(BIN)/custodian demo $(ARGS)
@@ -10,7 +10,7 @@ demo: .venv/runtime
 install: .venv/runtime
 
 test: .venv/development
-	exec $(BIN)/pytest $(ARGS)
+	exec $(BIN)/pytest --numprocesses=2 --dist=worksteal $(ARGS)
 
 lint: .venv/development
 	$(BIN)/ruff check .
@@ -21,6 +21,9 @@ lint: .venv/development
 
 bench: .venv/development
 	exec $(BIN)/python -m benchmarks $(ARGS)
+
+soak: .venv/runtime
+	exec $(BIN)/python -m benchmarks.soak $(ARGS)
 
 # After a change to the dependencies in pyproject.toml. Pins that still fit are kept.
 lock: $(BIN)/uv

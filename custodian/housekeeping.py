@@ -3,6 +3,7 @@
 from datetime import datetime, timedelta
 
 from django.conf import settings
+from django.contrib.auth.models import User
 from django.contrib.sessions.models import Session
 
 from custodian import erasure
@@ -10,10 +11,11 @@ from custodian.delivery import outbox
 from custodian.delivery.models import Cursor, Endpoint
 from custodian.models import CacheEntry
 from custodian.monitoring import traffic
+from custodian.portal.signin import MADE_UP
 from custodian.samples import sandbox
 from espi import sql
 from espi.models import Revision
-from oauth.models import AccessToken, Grant
+from oauth import tokens
 
 FAILING = timedelta(days=5)
 _AT_ONCE = 10_000
@@ -48,8 +50,10 @@ def run(*, at: datetime) -> None:
         oldest = sql.rows("SELECT min(revision_id) FROM espi_change")[0][0] or 2**62
         for pk in dispatched.filter(pk__gte=oldest).values_list("pk", flat=True):
             sql.rows("DELETE FROM espi_change WHERE revision_id = %s", pk)
-    Grant.objects.filter(expires__lt=at).delete()
-    AccessToken.objects.filter(expires__lt=at, authorization=None).delete()
+    tokens.clear_expired(at=at)
+    # Anyone may ask for a sign-in code, and most such logins are never used.
+    unused = {"last_login": None, "date_joined__lt": at - timedelta(days=2), "password__startswith": "!"}
+    User.objects.filter(username__startswith=MADE_UP, **unused).delete()
     Session.objects.filter(expire_date__lt=at).delete()
     CacheEntry.objects.filter(expires__lt=at).delete()
     sandbox.top_up(at=at)

@@ -53,7 +53,7 @@ class Writing:
 
     def __init__(self) -> None:
         self.began_at = now()
-        self.changes: list[tuple[int, str, int, int, str | None, Any]] = []
+        self.changes: list[tuple[Any, ...]] = []
         self.made = False
 
     @cached_property
@@ -77,15 +77,16 @@ class Writing:
         *,
         deleted_path: str | None = None,
         reading_type: Mapping[str, int] | None = None,
+        agreement_id: int | None = None,
     ) -> None:
-        self.changes.append((usage_point_id, resource, *span, deleted_path, reading_type))
+        self.changes.append((usage_point_id, resource, *span, deleted_path, reading_type, agreement_id))
 
     def flush(self) -> None:
         if not self.changes:
             return
         revision_id, changes, self.changes = self.revision_id, self.changes, []
         columns = {"revision_id": "int8", "usage_point_id": "int8", "resource": "varchar", "start": "int8"}
-        columns |= {"end": "int8", "deleted_path": "text", "reading_type": "jsonb"}
+        columns |= {"end": "int8", "deleted_path": "text", "reading_type": "jsonb", "agreement_id": "int8"}
         sql.copy("espi_change", columns, ((revision_id, *change) for change in changes))
         sql.rows(
             "UPDATE espi_usagepoint SET latest_revision_id = %s WHERE id = ANY(%s::bigint[])",

@@ -82,6 +82,8 @@ class Selection:
     root: str = ""
     customer_id: int | None = None
     authorization_id: int | None = None
+    # As a Holding's, for the entries that belong to no usage point.
+    opened_at: datetime | None = None
 
     @property
     def prefix(self) -> str:

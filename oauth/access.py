@@ -68,7 +68,7 @@ def _selection(rows: Sequence[Sequence[Any]], *, in_bulk: bool = False) -> Selec
     # To a poller of Bulk, a new customer's history is new. A subscription's own first feed needs no such help.
     since = widened_at or (opened_at if in_bulk else None)
     held = selection.holdings((row[10:] for row in rows if row[10] is not None), within=within, since=since)
-    return Selection(held, scopes.parse(scope).kinds, public_id, "Subscription", customer_id, pk)
+    return Selection(held, scopes.parse(scope).kinds, public_id, "Subscription", customer_id, pk, since)
 
 
 def caller_for(token: str, *, at: datetime) -> Caller | None:
@@ -77,7 +77,7 @@ def caller_for(token: str, *, at: datetime) -> Caller | None:
     if not rows:
         return None
     first = rows[0]
-    known = (*first[:2], token, *first[2:8], revisions.horizon_after(first[8]))
+    known: tuple[Any, ...] = (*first[:2], token, *first[2:8], revisions.horizon_after(first[8]))
     caller = Caller(*known)
     if caller.kind == TokenKind.ACCESS:
         if first[9] is None:

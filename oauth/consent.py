@@ -15,7 +15,7 @@ from espi.models import CustomerAgreement, MeterReading, RetailCustomer
 from espi.selection import kind_of_service, period
 from oauth import scope as scopes
 from oauth import wording
-from oauth.models import AccessToken, Application, Authorization, AuthorizationEvent, Subscription
+from oauth.models import AccessToken, Application, Authorization, AuthorizationEvent, Grant, RefreshToken, Subscription
 from oauth.scope import Scope
 
 By, Event = AuthorizationEvent.By, AuthorizationEvent.Kind
@@ -51,7 +51,13 @@ def offer(application: Application, requested: Scope) -> Scope:
 def eligible(customer: RetailCustomer, scope: Scope) -> list[CustomerAgreement]:
     held = customer.agreements.select_related("usage_point").order_by("usage_point", "pk")
     is_personal = bool(scope.blocks & scopes.PERSONAL)
-    return [each for each in held if is_personal or kind_of_service(each.usage_point.service) in scope.kinds]
+    # A meter whose service is not yet known is offered too. Its data is served only if the scope covers what it proves to be.
+    return [each for each in held if is_personal or covers(scope, each)]
+
+
+def covers(scope: Scope, agreement: CustomerAgreement) -> bool:
+    service = agreement.usage_point.service
+    return service is None or kind_of_service(service) in scope.kinds
 
 
 def as_requested(application: Application, customer: RetailCustomer, requested: Scope, *, at: datetime) -> Terms:
@@ -196,8 +202,8 @@ def amend(*, authorization: Authorization, terms: Terms, by: str, at: datetime, 
 def _end(authorization: Authorization, kind: str, by: str, at: datetime, *, actor: str = "", note: str = "") -> None:
     authorization.ended_at = at
     authorization.save(update_fields=["ended_at"])
-    authorization.grants.all().delete()
-    authorization.refresh_tokens.all().delete()
+    Grant.objects.filter(authorization=authorization).delete()
+    RefreshToken.objects.filter(authorization=authorization).delete()
     AccessToken.objects.filter(authorization=authorization).delete()
     _record(authorization, kind, by, at, actor=actor, note=note)
 
@@ -234,13 +240,13 @@ def expire(*, at: datetime) -> None:
             _record(each, Event.EXPIRING, By.CLOCK, at)
 
 
-def note_move_outs(authorization_ids: Iterable[int], *, at: datetime) -> None:
-    """Records that a tenancy now ends. What lies before the move-out stays shared, since a last bill comes later."""
+def note_moves(authorization_ids: Iterable[int], *, at: datetime) -> None:
+    """Records a tenancy's new dates. What lies before a move-out stays shared, since a last bill comes later."""
     with transaction.atomic():
         found = Authorization.objects.filter(pk__in=authorization_ids, ended_at=None).order_by("pk")
         moved = list(found.select_for_update(of=["self"], no_key=True))
         for each in moved:
-            _record(each, Event.MOVED_OUT, By.UTILITY, at)
+            _record(each, Event.MOVED, By.UTILITY, at)
         if moved:
             _date(moved)
 

@@ -77,9 +77,12 @@ def authorization_entry(authorization: Any, *, at: datetime) -> Entry:
     live, ended_at = authorization.is_live(at=at), authorization.ended_at or authorization.ends_at
     moves = [each.end for each in authorization.agreements.all()]
     ends = [authorization.data_end, _seconds(ended_at), None if None in moves else max(moves, default=None)]
+    moved_in = min((each.start or 0 for each in authorization.agreements.all()), default=0)
     content = {
         "authorizedPeriod": _interval(int(authorization.granted_at.timestamp()), _seconds(ended_at)),
-        "publishedPeriod": _interval(authorization.data_start or 0, min(filter(None, ends), default=None)),
+        "publishedPeriod": _interval(
+            max(authorization.data_start or 0, moved_in), min(filter(None, ends), default=None)
+        ),
         "status": int(live),
         "expires_at": _seconds(authorization.token_expires_at if live else ended_at) or 0,
         "grant_type": "authorization_code",
@@ -116,7 +119,7 @@ def amend_authorization(authorization: Any, content: Mapping[str, Any], *, by: s
     if content["status"] != 1:
         consent.revoke(authorization=authorization, by=by, at=at)
         return
-    sent = scopes.parse(content["scope"])
+    sent = scopes.parse(content.get("scope", ""))
     if not sent.blocks <= was.scope.blocks:
         raise consent.NotAllowed("scope is wider than what the customer granted")
     terms = replace(was, scope=was.scope.without(was.scope.blocks - (sent.blocks or was.scope.blocks)))

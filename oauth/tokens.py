@@ -9,7 +9,7 @@ from espi import sql
 from espi.atom import links
 from espi.kinds import Kind
 from oauth import secrets
-from oauth.models import AccessToken, Application, Authorization, RefreshToken
+from oauth.models import AccessToken, Application, Authorization, Grant, RefreshToken
 
 LIFETIME = 3600
 NEVER = datetime(9000, 1, 1, tzinfo=UTC)
@@ -71,3 +71,8 @@ def issue(
     checksum = secrets.checksum(token)
     AccessToken.objects.create(kind=kind, application=application, name=name, expires=expires, token_checksum=checksum)
     return token
+
+
+def clear_expired(*, at: datetime) -> int:
+    codes, _ = Grant.objects.filter(expires__lt=at).delete()
+    return codes + AccessToken.objects.filter(expires__lt=at, authorization=None).delete()[0]

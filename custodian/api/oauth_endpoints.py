@@ -96,6 +96,7 @@ def metadata(request: Any) -> JsonResponse:
             "grant_types_supported": list(server.GRANTS),
             "token_endpoint_auth_methods_supported": methods,
             "revocation_endpoint_auth_methods_supported": methods,
-            "code_challenge_methods_supported": ["S256", "plain"],
+            "code_challenge_methods_supported": ["S256"],
+            "authorization_response_iss_parameter_supported": True,
         }
     )

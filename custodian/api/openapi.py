@@ -61,6 +61,7 @@ def _operation(route: Any, method: str) -> Any:
     status = 200 if method != "POST" else 202 if is_batch and not is_import else 201
     is_json = is_import or route.path.startswith("Import")
     answer = (status, "application/json" if is_json else MEDIA_TYPE)
+    ids = [OpenApiParameter(name, str, OpenApiParameter.PATH) for name in route.ids]
     takes_body = method in ("POST", "PUT") and status != 202
     return extend_schema(
         operation_id=f"{method.lower()}_{route.path.replace('/', '_').replace('{', 'by').replace('}', '') or 'service'}",
@@ -68,7 +69,7 @@ def _operation(route: Any, method: str) -> Any:
         description=f"Kinds of token: {', '.join((*route.opens[method], D))}.",
         tags=["Third parties" if set(route.opens[method]) - {"upload"} else "The utility's own systems"],
         exclude=route.is_alias,
-        parameters=_IMPORT if is_import else _FEED if is_feed else _QUERY if status == 202 else [],
+        parameters=[*ids, *(_IMPORT if is_import else _FEED if is_feed else _QUERY if status == 202 else [])],
         request={"application/octet-stream" if is_import else MEDIA_TYPE: OpenApiTypes.BINARY} if takes_body else None,
         responses={
             answer: OpenApiTypes.OBJECT
@@ -84,7 +85,7 @@ def _operation(route: Any, method: str) -> Any:
 def described(route: Any) -> type[Door]:
     """The route's view, with only the route's methods, each described."""
     methods = [method.lower() for method in route.opens]
-    view = type(route.view.__name__, (route.view,), {"http_method_names": [*methods, "head"]})
+    view = type(route.view.__name__, (route.view,), {"http_method_names": [*methods, "head"], "opens": route.opens})
     return extend_schema_view(**{method: _operation(route, method.upper()) for method in methods})(view)
 
 

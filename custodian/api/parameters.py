@@ -12,6 +12,9 @@ from espi.selection import UNFILTERED, Query, period
 DATES = ("published-min", "published-max", "updated-min", "updated-max")
 FORMATS = ("atom", "json", "csv")
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
+_LAST_SECOND = 253_402_300_799
+# On the links between pages: the first page's time, which every page gives as its own.
+AS_OF = "as-of"
 _SPELLING = re.compile(
     r"(\d{4}-\d\d-\d\d)(?:[T ](\d\d:\d\d(?::\d\d(?:\.\d+)?)?) ?(Z|[ +-]\d\d(?::?\d\d)?)?)?", re.I | re.A
 )
@@ -24,6 +27,7 @@ class Parameters:
     max_results: int | None = None
     depth: int = 0
     format: str = "atom"
+    as_of: datetime | None = None
 
     @property
     def is_paged(self) -> bool:
@@ -65,10 +69,10 @@ def read(given: Mapping[str, str]) -> Parameters:
     for name, low, high in zip(DATES[::2], moments[::2], moments[1::2], strict=True):
         if low and high and low > high:
             raise Problem(400, f"{name} is later than {name[:-3]}max", parameter=name)
-    start = math.floor(moments[0].timestamp()) if moments[0] else None
-    end = math.ceil(moments[1].timestamp()) if moments[1] else None
+    start = min(math.floor(moments[0].timestamp()), _LAST_SECOND) if moments[0] else None
+    end = min(math.ceil(moments[1].timestamp()), _LAST_SECOND) if moments[1] else None
     chosen = given.get("format", "").lower().replace("xml", "atom") or "atom"
     if chosen not in FORMATS:
         raise _bad("format", given["format"], "atom, json or csv")
     counts = (_count(given, "start-index", 1), _count(given, "max-results", 0), min(_count(given, "depth", 0) or 0, 9))
-    return Parameters(Query(period(start, end), moments[2], moments[3]), *counts, chosen)
+    return Parameters(Query(period(start, end), moments[2], moments[3]), *counts, chosen, _moment(given, AS_OF))

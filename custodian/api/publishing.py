@@ -17,7 +17,7 @@ from custodian.delivery import dispatch
 from espi import localtime, revisions
 from espi.atom import content, links, writer
 from espi.feeds.usage import block_day, zone_id
-from espi.ingest import edits
+from espi.ingest import edits, limits
 from espi.ingest.greenbutton.customer import details
 from espi.ingest.options import Options
 from espi.ingest.store import blocks, customers, points
@@ -32,7 +32,8 @@ Ids = Mapping[str, str]
 _FIELDS: dict[str, dict[str, Any]] = {
     "Customer": {"name": "", "email": "", "address": {}},
     "CustomerAccount": {"account": None},
-    "CustomerAgreement": {"number": "", "start": None, "end": None},
+    # Not its dates: leaving them out must not open the meter's whole past.
+    "CustomerAgreement": {"number": ""},
     "ServiceLocation": {"address": {}, "title": ""},
     "ServiceSupplier": {"supplier": ""},
     "Meter": {"serial_number": ""},
@@ -109,7 +110,8 @@ def _write(request: Any, resource: Resource, ids: Ids, sent: Sent, data: Any, ro
     if name == "IntervalBlock":
         target = edits.stored_series(row, (public_id or ids["MeterReading"])[:PUBLIC_ID_LENGTH])
         assert sent.element is not None
-        return edits.store_block(row, target, sent.element, block_day(public_id) if public_id else None, write)
+        day = block_day(public_id) if public_id else None
+        return edits.store_block(row, target, sent.element, day, Options.of(request.GET).overlap, write)
     return edits.store_summary(row, name, data, public_id, write)
 
 
@@ -125,6 +127,8 @@ def _write_personal(resource: Resource, ids: Ids, sent: Sent, data: dict[str, An
     fields = _FIELDS[name] | details(name, data)
     if name == "CustomerAgreement" and (period := data.get("validityInterval")):
         start, length = period.get("start", 0), period.get("duration")
+        if not limits.EARLIEST <= start <= limits.LATEST:
+            raise Problem(400, "validityInterval does not start between 1970 and 2200", element="validityInterval")
         fields |= {"start": start or None, "end": start + length if length else None}
     if is_new and name == "Customer":
         return RetailCustomer.objects.create(**fields, **write.new()).public_id

@@ -2,6 +2,7 @@
 
 import hashlib
 from collections.abc import Callable, Iterable
+from datetime import datetime
 from importlib.metadata import version
 from itertools import islice
 from typing import Any
@@ -11,7 +12,7 @@ from django.http import HttpResponse, HttpResponseBase, HttpResponseNotModified
 from django.utils import timezone
 
 from custodian.api import streaming
-from custodian.api.parameters import Parameters
+from custodian.api.parameters import AS_OF, Parameters
 from custodian.api.problems import Problem
 from espi.atom import links, writer
 from espi.feeds import flat
@@ -34,10 +35,10 @@ def _matches(header: str, tag: str) -> bool:
     return header.strip() == "*" or tag.removeprefix("W/") in header
 
 
-def _page_links(request: Any, first: int, size: int, total: int) -> dict[str, str]:
+def _page_links(request: Any, first: int, size: int, total: int, as_of: datetime) -> dict[str, str]:
     def starting(index: int) -> str:
         query = request.GET.copy()
-        query["start-index"] = str(index)
+        query["start-index"], query[AS_OF] = str(index), writer.timestamp(as_of)
         return f"{links.url(path_of(request))}?{query.urlencode(safe=':')}"
 
     found = {"first": starting(1)}
@@ -70,14 +71,21 @@ def feed(
     content_type = {"atom": ATOM, "json": "application/json", "csv": "text/csv; charset=utf-8"}[asked.format]
     if request.method == "HEAD":
         return HttpResponse(content_type=content_type, headers=headers)
-    chosen, pages, totals = entries(True), None, None
+
+    def listed(sending: bool) -> Iterable[Entry]:
+        return (each for each in entries(sending) if asked.format == "atom" or each.resource == "IntervalBlock")
+
+    chosen, pages, totals = listed(True), None, None
+    updated_at = min(request.auth.horizon, asked.as_of or request.auth.horizon)
     if asked.is_paged:
-        total, first = sum(1 for _ in entries(False)), asked.start_index or 1
+        total, first = sum(1 for _ in listed(False)), asked.start_index or 1
         size = total if asked.max_results is None else asked.max_results
-        chosen, pages = islice(chosen, first - 1, first - 1 + size), _page_links(request, first, size, total)
+        chosen, pages = (
+            islice(chosen, first - 1, first - 1 + size),
+            _page_links(request, first, size, total, updated_at),
+        )
         totals = {"totalResults": total, "startIndex": first, "itemsPerPage": size}
         headers["Link"] = ", ".join(f'<{href}>; rel="{rel}"' for rel, href in pages.items())
-    updated_at = request.auth.horizon
     if asked.format == "atom":
         about = {"path": path_of(request), "title": title, "family": family}
         chunks = writer.feed(chosen, updated_at=updated_at, pages=pages, totals=totals, **about)

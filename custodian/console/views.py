@@ -10,6 +10,7 @@ from django.contrib import messages
 from django.contrib.auth.decorators import login_required
 from django.core.paginator import Paginator
 from django.db import transaction
+from django.db.models import Exists, OuterRef
 from django.http import Http404, HttpResponseBase
 from django.shortcuts import get_object_or_404, redirect, render
 from django.utils import timezone
@@ -23,7 +24,7 @@ from custodian.models import RecentRequest
 from custodian.monitoring import traffic
 from custodian.samples import sandbox
 from oauth import access, consent, registry, secrets, tokens
-from oauth.models import Application
+from oauth.models import Application, RefreshToken
 
 View = Callable[..., HttpResponseBase]
 MOST_APPLICATIONS = 20
@@ -157,7 +158,7 @@ def sandbox_token(request: Any, application: Application, scenario: str) -> Http
 def _on_paper(application: Application) -> Any:
     """Consents that staff recorded, whose tokens nobody has collected."""
     recorded = application.authorizations.filter(events__kind="granted", events__by=consent.By.UTILITY)
-    return recorded.filter(ended_at=None, refresh_tokens=None)
+    return recorded.filter(~Exists(RefreshToken.objects.filter(authorization=OuterRef("pk"))), ended_at=None)
 
 
 @require_POST

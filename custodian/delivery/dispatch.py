@@ -1,6 +1,7 @@
 """Turns the changes and events that the lower layers have committed into deliveries."""
 
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from datetime import datetime, time, timedelta
 from typing import Any, NamedTuple
 from zoneinfo import ZoneInfo
@@ -12,11 +13,14 @@ from django.utils import timezone
 from custodian.delivery import outbox
 from custodian.delivery.models import Cursor, Delivery, Endpoint
 from custodian.delivery.outbox import Owed, Topic
-from espi import revisions, sql
+from espi import revisions, selection, sql
+from espi.feeds import usage
 from espi.feeds.queries import parsed
 from espi.kinds import Kind
-from espi.models import CustomerAgreement, Revision
-from espi.selection import intersect, kind_of_service, kinds_of_series, period
+from espi.models import CustomerAgreement, Revision, UsagePoint
+from espi.resources import Focus
+from espi.selection import ALWAYS, Query, intersect, kind_of_service, kinds_of_series, period
+from espi.series import Span
 from oauth import consent, scope
 from oauth.models import Application, ApplicationEvent, Authorization, AuthorizationEvent
 from oauth.resources import method_of
@@ -36,11 +40,22 @@ class Subscriber(NamedTuple):
     daily: bool
     in_bulk: bool
 
-    def owed(self, topic: str, since: datetime | None, now: datetime, **details: Any) -> Owed:
-        whose = None if self.in_bulk and not details else self.authorization_id
-        details = details or ({"daily": self.daily} if self.in_bulk else {})
-        due_at = next_daily(now) if self.daily and since else now
-        return Owed(self.application_id, self.method, topic, whose, since, details, due_at)
+    def owed(self, topic: str, since: datetime | None, now: datetime) -> Owed:
+        whose, details = (None, {"daily": self.daily}) if self.in_bulk else (self.authorization_id, {})
+        return Owed(
+            self.application_id,
+            self.method,
+            topic,
+            whose,
+            since,
+            details,
+            next_daily(now) if self.daily and since else now,
+        )
+
+    def deletion(self, path: str, span: Span, since: datetime | None, now: datetime) -> Owed:
+        whose = None if self.in_bulk and self.method == NOTIFY else self.authorization_id
+        details = {"paths": [path], "period": span}
+        return replace(self.owed(Topic.DELETION, since, now), authorization_id=whose, details=details)
 
 
 def next_daily(now: datetime) -> datetime:
@@ -158,15 +173,24 @@ _TOUCHED = """
     SELECT c.resource, c.start, c."end", c.deleted_path, c.reading_type::text, m.*
     FROM espi_change c, LATERAL (
         SELECT p.public_id, p.service, a.start, a."end", a.revision_id = c.revision_id, a.widened_id = c.revision_id,
-               c.resource = 'Customer' AND (SELECT revision_id FROM espi_retailcustomer WHERE id = a.customer_id) = c.revision_id,
+               c.resource = 'Customer'
+                   AND (SELECT revision_id FROM espi_retailcustomer WHERE id = a.customer_id) = c.revision_id,
                z.data_start, z.data_end, s.usage_point, z.id, app.id, z.scope, s.method, s.daily, app.delivers_in_bulk,
                app.notify_uri, app.batch_uri
         FROM espi_customeragreement a JOIN oauth_authorization_agreements za ON za.customeragreement_id = a.id
         JOIN oauth_authorization z ON z.id = za.authorization_id JOIN oauth_application app ON app.id = z.application_id
         JOIN espi_usagepoint p ON p.id = a.usage_point_id LEFT JOIN oauth_subscription s ON s.authorization_id = z.id
-        WHERE a.usage_point_id = c.usage_point_id AND z.ended_at IS NULL AND z.opened_at < %s
-          AND (c.resource = 'MoveOut' OR app.notify_uri <> '' OR app.batch_uri <> '') OFFSET 0) m
+        WHERE a.usage_point_id = c.usage_point_id AND a.id = coalesce(c.agreement_id, a.id)
+          AND z.ended_at IS NULL AND z.opened_at < %s
+          AND (c.resource = 'Move' OR app.notify_uri <> '' OR app.batch_uri <> '') OFFSET 0) m
     WHERE c.revision_id = %s AND c.id > %s AND c.id <= %s"""
+
+
+def _stored_in(public_id: str, kinds: frozenset[Kind], span: Span) -> Iterator[str]:
+    """The paths of the data that a subscriber may have been sent before a late move took that period away."""
+    for batch in selection.of_all_usage_points(UsagePoint.objects.get(public_id=public_id).pk):
+        focus = Focus(frozenset({"IntervalBlock", *_NEEDS}))
+        yield from (entry.path for entry in usage.entries([[replace(batch[0], kinds=kinds)]], focus, Query(span)))
 
 
 def _of_change(each: Touched, since: datetime, now: datetime) -> Iterator[Owed]:
@@ -181,37 +205,42 @@ def _of_change(each: Touched, since: datetime, now: datetime) -> Iterator[Owed]:
     if Kind.CUSTOMER in kinds and (each.customer_changed or is_agreement):
         yield subscriber.owed(Topic.CUSTOMER, since, now)
     window = intersect(period(each.moved_in, each.moved_out), period(each.data_start, each.data_end))
-    if not window or kind_of_service(each.service) not in kinds or each.only_point not in ("", each.point):
+    if kind_of_service(each.service) not in kinds or each.only_point not in ("", each.point):
+        return
+    if each.resource == "Move" and (lost := intersect((each.start, each.end), period(each.data_start, each.data_end))):
+        for path in _stored_in(each.point, kinds, lost):
+            yield subscriber.deletion(path, lost, since, now)
+    if not window:
         return
     if each.resource in _NEEDS:
         seen = _NEEDS[each.resource] in kinds and window[0] <= each.start and each.end <= window[1]
     elif each.reading_type and not kinds_of_series(parsed(each.reading_type), each.service) <= kinds:
         seen = False
-    elif each.resource in ("UsagePoint", "MeterReading", "ReadingType"):
+    elif (each.start, each.end) == ALWAYS and each.resource in ("UsagePoint", "MeterReading", "ReadingType"):
         seen = window[1] > now.timestamp()
     else:
-        seen = each.resource == "IntervalBlock" and intersect(window, (each.start, each.end)) is not None
-    if seen and each.deleted_path is not None:
-        span = intersect(window, (each.start, each.end))
-        yield subscriber.owed(
-            Topic.DELETION, since, now, paths=[f"UsagePoint/{each.point}/{each.deleted_path}"], period=span
+        seen = (
+            each.resource in ("IntervalBlock", "MeterReading") and intersect(window, (each.start, each.end)) is not None
         )
+    if seen and each.deleted_path is not None:
+        span = intersect(window, (each.start, each.end)) or window
+        yield subscriber.deletion(f"UsagePoint/{each.point}/{each.deleted_path}", span, since, now)
     elif seen or (is_agreement and each.widened):
         yield subscriber.owed(Topic.USAGE, since, now)
 
 
 def _gathered(messages: list[Owed]) -> Iterator[Owed]:
     """Deletions for one authorization travel together."""
-    open_for: dict[int | None, Owed] = {}
+    open_for: dict[tuple[Any, ...], Owed] = {}
     for each in messages:
-        first = open_for.get(each.authorization_id) if each.topic == Topic.DELETION else None
-        if first and len(first.details["paths"]) < DELETIONS_AT_ONCE:
+        first = open_for.get((each.application_id, each.authorization_id)) if each.topic == Topic.DELETION else None
+        if first and (first.kind == NOTIFY or len(first.details["paths"]) < DELETIONS_AT_ONCE):
             spans = (first.details["period"], each.details["period"])
-            first.details["paths"] += each.details["paths"]
+            first.details["paths"] += each.details["paths"] if len(first.details["paths"]) < DELETIONS_AT_ONCE else []
             first.details["period"] = (min(span[0] for span in spans), max(span[1] for span in spans))
             continue
         if each.topic == Topic.DELETION:
-            open_for[each.authorization_id] = each
+            open_for[each.application_id, each.authorization_id] = each
         yield each
 
 
@@ -230,10 +259,8 @@ def changes(now: datetime) -> bool:
         outbox.owe(list(_gathered(owed)), at=now)
         cursor.at, cursor.change_id = (cursor.at, upto) if last else (revision.at, 0)
         cursor.save(update_fields=["at", "change_id"])
-        if moved := {
-            each.authorization_id for each in touched if each.resource == "MoveOut" and each.moved_out == each.start
-        }:
-            consent.note_move_outs(moved, at=now)
+        if moved := {each.authorization_id for each in touched if each.resource == "Move"}:
+            consent.note_moves(moved, at=now)
     return True
 
 
@@ -261,6 +288,6 @@ def agreements_deleted(agreements: Sequence[CustomerAgreement]) -> None:
             if (subscriber := subscriber_of(authorization)) and kind_of_service(
                 agreement.usage_point.service
             ) in authorization.granted.kinds:
-                paths = [f"UsagePoint/{agreement.usage_point.public_id}"]
-                outbox.owe([subscriber.owed(Topic.DELETION, None, now, paths=paths, period=period(None, None))], at=now)
+                path = f"UsagePoint/{agreement.usage_point.public_id}"
+                outbox.owe([subscriber.deletion(path, ALWAYS, None, now)], at=now)
             consent.remove_meter(authorization, agreement, at=now)

@@ -192,7 +192,7 @@ def deletions(job: Job, at: datetime) -> bytes | None:
     """Each deleted entry under its own links, unless it has come back since."""
     entries, gone = [], content.encode("BatchItemInfo", {"operation": 3})
     for selection in access.of_authorizations([job.authorization_id or 0], at=at):
-        for path in job.details["paths"]:
+        for path in dict.fromkeys(job.details["paths"]):
             entry = Entry(selection.prefix + path, "Deleted", gone, at, at)
             ids = {name: value for name, value in entry.ids.items() if name != "Subscription"}
             if not any(usage.entries([[selection]], Focus(frozenset({entry.resource}), ids), Query())):

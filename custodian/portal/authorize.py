@@ -38,7 +38,7 @@ def _bad_link(request: Any, status: int) -> HttpResponse:
 
 def _back(uri: str, state: str | None, error: str, description: str) -> HttpResponseRedirect:
     said = [("error", error), ("error_description", description), *([("state", state)] if state else [])]
-    return HttpResponseRedirect(add_params_to_uri(uri, said))
+    return HttpResponseRedirect(add_params_to_uri(uri, [*said, ("iss", settings.CUSTODIAN_BASE_URL)]))
 
 
 @csrf_exempt
@@ -46,7 +46,7 @@ def authorize(request: Any) -> HttpResponseBase:
     if request.method == "POST" and "grant_type" in request.POST:
         # One client library sends its client credentials here.
         return oauth_endpoints.token(request)
-    given = [(name, value) for name in _KNOWN for value in request.GET.getlist(name) if value]
+    given = [(name, value.replace("\0", "\ufffd")) for name in _KNOWN for value in request.GET.getlist(name) if value]
     uri = f"https://localhost/?{urlencode(given)}"
     try:
         texts, found = server.authorization_endpoint.validate_authorization_request(uri)
@@ -57,6 +57,8 @@ def authorize(request: Any) -> HttpResponseBase:
         return _back(error.redirect_uri, error.state, error.error, error.description or error.error)
     if not re.fullmatch(r"[\w.~+/=-]{43,128}|", found.get("code_challenge", ""), re.A):
         return _back(found["redirect_uri"], found["state"], "invalid_request", "code_challenge is malformed")
+    if found.get("code_challenge_method", "S256") != "S256":
+        return _back(found["redirect_uri"], found["state"], "invalid_request", "code_challenge_method must be S256")
     if not request.user.is_authenticated:
         return redirect_to_login(request.get_full_path())
     return _ask(request, uri, found, scope.parse(" ".join(texts or ())))
@@ -90,7 +92,9 @@ def _ask(request: Any, uri: str, found: dict[str, Any], requested: scope.Scope) 
                 )
         except consent.NotAllowed:
             return _bad_link(request, 401)
-        return HttpResponseRedirect(add_params_to_uri(headers["Location"], [("scope", made.scope)]))
+        return HttpResponseRedirect(
+            add_params_to_uri(headers["Location"], [("scope", made.scope), ("iss", settings.CUSTODIAN_BASE_URL)])
+        )
     query = {name: value for name, value in request.GET.items() if name != "account"}
     others = [(each, "?" + urlencode(query | {"account": each.public_id})) for each in accounts if each != customer]
     return render(request, "portal/consent.html", context | {"form": form, "customer": customer, "others": others})

@@ -11,9 +11,8 @@ from django.utils.translation import gettext_lazy as _
 
 from custodian.forms import DateField
 from espi import localtime
-from espi.selection import kind_of_service
 from oauth import scope, wording
-from oauth.consent import Terms
+from oauth.consent import Terms, covers
 
 _SHORTER = {
     "year": (366, _("The last 12 months")),
@@ -84,7 +83,7 @@ class TermsForm(forms.Form):
             raise forms.ValidationError(
                 _("Choose meter readings, totals or a personal detail to share. Or share nothing.")
             )
-        is_useful = any(kind_of_service(each.usage_point.service) in narrowed.kinds for each in agreements)
+        is_useful = any(covers(narrowed, each) for each in agreements)
         if offered.agreements and not (is_useful or (narrowed.blocks & scope.PERSONAL and agreements)):
             raise forms.ValidationError({"meters": _("Choose at least one meter.")})
         self.terms = replace(offered, scope=narrowed, agreements=agreements, data_start=self.starts[data["history"]])

@@ -33,7 +33,7 @@ def entries(batches: Iterable[list[Selection]], focus: Focus, query: Query) -> I
                 continue
             held = [(one, by_id[pk]) for one in selection.holdings for pk in one.agreement_ids if pk in by_id]
             for entry in _of_customer(selection, customers[selection.customer_id], held):
-                ids = entry.ids
+                ids, entry.updated_at = entry.ids, max(entry.updated_at, selection.opened_at or entry.updated_at)
                 asked = {name: value for name, value in focus.ids.items() if name in ids or name == entry.resource}
                 shared = entry.resource == "LocalTimeParameters"
                 is_beneath = (asked if shared else focus.ids).items() <= ids.items()

@@ -40,7 +40,14 @@ def visible(summary: Summary, holding: Holding, kinds: frozenset[Kind]) -> dict[
     # A last bill may also tell of the period after it, when the next tenant was there.
     spans["billToDate"] = spans["currentBillingPeriodOverAllConsumption"] = (summary.start, status_at)
     if ratchet := content.get("ratchetDemandPeriod"):
-        spans["ratchetDemand"] = spans["ratchetDemandPeriod"] = (ratchet["start"], min(ratchet["start"], status_at))
+        spans["ratchetDemand"] = spans["ratchetDemandPeriod"] = (
+            ratchet["start"],
+            min(ratchet["start"] + ratchet["duration"], status_at),
+        )
+    for name in ("peakDemand", "ratchetDemand"):
+        if (at := content.get(name, {}).get("timeStamp")) is not None:
+            first, last = spans.get(name, (at, at))
+            spans[name] = (min(first, at), max(last, at))
     return {
         name: value
         for name, value in content.items()

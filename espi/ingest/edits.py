@@ -21,8 +21,8 @@ from espi.revisions import Writing
 from espi.series import unpack
 
 
-def _store(point: Point, spool: Spool, write: Writing) -> None:
-    parcels.store(Parcel([point]), Options(), spool, write, Report())
+def _store(point: Point, spool: Spool, write: Writing, overlap: str = "") -> None:
+    parcels.store(Parcel([point]), Options(overlap=overlap), spool, write, Report())
 
 
 def create_usage_point(
@@ -37,6 +37,8 @@ def create_usage_point(
 
 
 def replace_usage_point(row: points.Row, service: int | None, zone: str, write: Writing) -> None:
+    if service not in (None, row.service) and row.service is not None and series.load([row.id]):
+        raise Conflict("the ServiceCategory cannot change while the usage point has series, since consent goes by it")
     points.name_service(row, service, write)
     if zone:
         points.rezone(row, zone, write)
@@ -78,7 +80,12 @@ def replace_reading_type(public_id: str, content: Mapping[str, Any], row: points
                 MeterReading.objects.filter(pk=target.id).update(**found)
         except IntegrityError as error:
             raise Conflict("the usage point has another series that measures the same") from error
+        # For those whose consent covered only what it was.
+        path = f"MeterReading/{target.public_id}"
+        for span in blocks.years(target):
+            write.changed(row.id, "MeterReading", span, deleted_path=path, reading_type=target.reading_type)
         series.describe(target, new, write)
+        blocks.redate(target, write)
 
 
 def delete_reading_type(public_id: str, write: Writing) -> None:
@@ -126,7 +133,7 @@ def delete_meter_reading(target: series.Stored, write: Writing) -> None:
 
 
 def store_block(
-    row: points.Row, target: series.Stored, element: etree._Element, day: int | None, write: Writing
+    row: points.Row, target: series.Stored, element: etree._Element, day: int | None, overlap: str, write: Writing
 ) -> str:
     """Adds readings to a series; with a day, they take the place of that day's. Gives the first block's id."""
     elements = list(element.iterchildren("{*}IntervalReading"))
@@ -144,7 +151,7 @@ def store_block(
             if days != {day}:
                 raise Refused("a reading starts outside this block's day; POST it to the collection")
             _keep_only(target, day, set(readings.starts), write)
-        _store(Point(stored_id=row.id, series=[sent]), spool, write)
+        _store(Point(stored_id=row.id, series=[sent]), spool, write, overlap if day is None else "replace")
     return block_id(target.public_id, min(days))
 
 

@@ -20,7 +20,9 @@ BLOCK = 2**18
 XML, TABLE, WORKBOOK = "xml", "table", "workbook"
 DAMAGE = (zipfile.BadZipFile, gzip.BadGzipFile, tarfile.TarError, zlib.error, lzma.LZMAError, EOFError)
 # What downloads hold beside the data.
-_COMPANIONS = frozenset({".html", ".htm", ".xsl", ".xslt", ".xsd", ".css", ".js", ".pdf", ".png", ".jpg", ".md"})
+_COMPANIONS = frozenset(
+    {".html", ".htm", ".xsl", ".xslt", ".xsd", ".css", ".js", ".pdf", ".png", ".jpg", ".md", ".json"}
+)
 _FOREIGN = {b"%PDF": "a PDF", b"\xd0\xcf\x11\xe0": "an old or encrypted Excel workbook", b"\x89PNG": "a picture"}
 _BOMS = {codecs.BOM_UTF32_LE: "utf-32", codecs.BOM_UTF32_BE: "utf-32", codecs.BOM_UTF8: "utf-8-sig"}
 _BOMS |= {codecs.BOM_UTF16_LE: "utf-16", codecs.BOM_UTF16_BE: "utf-16"}

@@ -22,7 +22,8 @@ class Change(models.Model):
     revision = models.ForeignKey(Revision, **UNCHECKED)
     # Plain ids, since a change outlives what it deleted.
     usage_point_id = models.BigIntegerField()
-    resource = models.CharField(max_length=32, help_text="A name from the standard, or MoveOut.")
+    resource = models.CharField(max_length=32, help_text="A name from the standard, or Move.")
+    agreement_id = models.BigIntegerField(null=True, help_text="For a Move: the tenancy that lost this period.")
     start = models.BigIntegerField()
     end = models.BigIntegerField()
     # The entry's path below its usage point, if it was deleted; and for a series, what it measured.

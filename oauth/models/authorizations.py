@@ -61,7 +61,7 @@ class AuthorizationEvent(models.Model):
     class Kind(models.TextChoices):
         GRANTED = "granted", _("Sharing started")
         CHANGED = "changed", _("Sharing changed")
-        MOVED_OUT = "moved out", _("Sharing limited by a move")
+        MOVED = "moved", _("Sharing adjusted to a move")
         SUBSCRIPTION = "subscription", _("Deliveries changed")
         EXPIRING = "expiring", _("Sharing ends soon")
         REVOKED = "revoked", _("Sharing stopped")

@@ -10,10 +10,8 @@ from oauth.models.authorizations import Authorization
 class Grant(AbstractGrant):
     # A consent is a customer's, and a customer may have no login.
     user = models.ForeignKey(settings.AUTH_USER_MODEL, models.SET_NULL, null=True, related_name="+")
-    authorization = models.ForeignKey(Authorization, models.CASCADE, related_name="grants")
+    authorization = models.ForeignKey(Authorization, models.CASCADE, related_name="+")
     redirect_uri_was_sent = models.BooleanField(default=True)
-
-    objects = models.Manager["Grant"]()
 
 
 class AccessToken(AbstractAccessToken):
@@ -32,9 +30,7 @@ class AccessToken(AbstractAccessToken):
 
 class RefreshToken(AbstractRefreshToken):
     user = models.ForeignKey(settings.AUTH_USER_MODEL, models.SET_NULL, null=True, related_name="+")
-    authorization = models.ForeignKey(Authorization, models.CASCADE, related_name="refresh_tokens")
-
-    objects = models.Manager["RefreshToken"]()
+    authorization = models.ForeignKey(Authorization, models.CASCADE, related_name="+")
 
 
 class IDToken(AbstractIDToken):

@@ -1,6 +1,7 @@
 """The utility's own systems: AtomPub and uploads."""
 
 import pytest
+from lxml import etree
 
 from custodian import uploads
 from espi.models import UploadPart
@@ -87,7 +88,8 @@ def test_every_entry_can_be_put_back_unchanged_and_deleted(world, system):
     entries = [each for each in entries if each.name != "LocalTimeParameters"]
     for each in entries:
         copy = system.get(each.url)
-        assert system.request("PUT", each.url, copy.content).content == copy.content, each.name
+        put = system.request("PUT", each.url, copy.content)
+        assert etree.tostring(put.feed.entries[0].content) == etree.tostring(copy.feed.entries[0].content)
     for each in reversed(entries):
         assert system.request("DELETE", each.url).status_code == (409 if each.name == "ReadingType" else 200), each.name
     assert (

@@ -49,6 +49,7 @@ def exchange(app, code, **more):
         ({"scope": "FB=4;HistoryLength=-1"}, 302, "invalid_scope"),
         ({"client_id": "a\0b"}, 401, None),
         ({"code_challenge": "x" * 200}, 302, "invalid_request"),
+        ({"code_challenge": "x" * 50, "code_challenge_method": "plain"}, 302, "invalid_request"),
     ],
 )
 def test_a_bad_authorization_request_is_answered_before_any_login(app, query, status, error):

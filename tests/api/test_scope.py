@@ -12,7 +12,7 @@ from tests.support.world import Browser, command, query_of, text_of
 
 USE, GAS, WATER = (4, 1, 72), (4, 1, 169), (4, 1, 128)
 DEMAND = {(12, 1, 38), (12, 1, 61), (12, 1, 63)}
-MARKS = ("cost", "UsageSummary", "billLastPeriod", "billToDate", "peakDemand", "ElectricPowerQualitySummary")
+MARKS = ("cost>", "UsageSummary", "billLastPeriod", "billToDate", "peakDemand", "ElectricPowerQualitySummary")
 
 
 @pytest.fixture
@@ -30,7 +30,7 @@ def test_function_blocks_choose_the_series_and_the_parts(app):
         ("4_8", {USE, (4, 19, 72)}, []),
         ("4_9", {(1, 1, 72)}, []),
         ("10", {GAS}, []),
-        ("4_11_12", {WATER}, ["cost"]),
+        ("4_11_12", {WATER}, ["cost>"]),
         ("4_29", {(12, 1, 6)}, []),
         ("5_15", set(), ["UsageSummary"]),
         ("10_15", set(), []),

@@ -70,6 +70,7 @@ def test_the_next_tenant_sees_nothing_of_the_last_ones(world):
         (["A,M,steam,,,"], "line 2: .*steam"),
         (["A,M,,,01/02/2024,"], "line 2: .*--date-order"),
         (["A,M,,,,", ",N,,,,"], "line 3: the account is blank"),
+        (["A,M,,,2024-01-01,", "B,N"], "line 3: the row is cut short"),
         (["1.2E+11,M,,,,"], "line 2: .*rounded"),
     ],
 )
@@ -95,3 +96,11 @@ def test_naming_a_zone_cuts_stored_blocks_at_its_midnights(world):
         str(18 * HOUR),
     ]
     assert exported.values == list(range(24))
+
+
+def test_a_date_column_that_is_not_understood_is_never_left_out(world):
+    content = "Account,Meter,Effective Date\nA,M1,2024-01-11\nTotal: 1 records,,\n"
+    assert "--columns move_in=" in world.refusal(content, using="import_customers")
+    assert (
+        world.load(content, "--columns", "move_in=Effective Date", using="import_customers")["customers"]["added"] == 1
+    )

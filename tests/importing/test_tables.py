@@ -66,9 +66,18 @@ LAYOUTS = {
     "ends only": table("Interval Ending,kWh", "15-01-2024 {1},{2}"),
     "an end time only": table("Date,End Time,kWh", "2024-01-15,{1},{2}"),
     "ends that count their last minute": table("Date,Start Time,End Time,kWh", "2024-01-15,{0},{1},{2}")
-    .replace(":15,1", ":14,1")
-    .replace(":30,0", ":29,0")
+    .replace(":15,1.", ":14,1.")
+    .replace(":30,0.", ":29,0.")
     .replace(":45,2", ":44,2"),
+    "an offset in the header": table("Time (UTC+01:00),kWh", "2024-01-15 {0},{2}").replace(" 00:", " 07:"),
+    "a zone in a title": "Time zone: Europe/Paris\n" + table("Time,kWh", "2024-01-15 {0},{2}").replace(" 00:", " 07:"),
+    "a zone in a column": table("Time,UTC Offset,kWh", "2024-01-15 {0},-05:00,{2}").replace(" 00:", " 01:"),
+    "a row of units": table("Start,Usage\n,kWh", "2024-01-15 {0},{2}"),
+    "a column for AM and PM": table("Date,Time,AM/PM,kWh", "2024-01-15,{0},AM,{2}").replace(",00:", ",12:"),
+    "a spreadsheet's day numbers": table("Date,Time,kWh", "45306,{0},{2}"),
+    "durations in hours": table("Start,Duration (hours),kWh", "2024-01-15 {0},0.25,{2}"),
+    "a missing reading written as zero": table("Start,kWh,Status", "2024-01-15 {0},{2},")
+    + "2024-01-15 00:45,0,missing\n",
     "newest first": table("Timestamp,kWh", "2024-01-15 {0},{2}", TIMES[::-1]),
     "a 12-hour clock": table("Date/Time,Consumption kWh", '"Jan 15, 2024 {0} AM",{2}').replace(" 00:", " 12:"),
     "durations in minutes": table("Start,Duration,kWh", "2024-01-15 {0},15,{2}"),
@@ -117,6 +126,8 @@ def test_a_layout_gives_the_same_readings_as_the_clean_table(world, layout):
             "2024-01-15 {0},Active Import (kWh),{2}\n2024-01-15 {0},Active Export (kWh),0.1",
         ),
         table("start,value,unit,direction", "2024-01-15 {0},{2},kWh,forward\n2024-01-15 {0},100,Wh,reverse"),
+        table("Start,kWh", "2024-01-15 {0},{2}") + table("Received", "2024-01-15 {0},0.1"),
+        table("Start,Channel,kWh", "2024-01-15 {0},E1,{2}\n2024-01-15 {0},B1,0.1"),
         "Export\n" + table("Start,kWh", "2024-01-15 {0},0.1") + "\nImport\n" + table("Start,kWh", "2024-01-15 {0},{2}"),
     ],
 )
@@ -230,6 +241,13 @@ REFUSED = {
     "only ever rises": table(
         "Start,Reading (kWh)", "2024-01-15T{0}Z,{1}", [("00:00", 5001), ("01:00", 5003), ("02:00", 5004)]
     ),
+    "line 2: a quote is opened": table("Start,kWh,Notes", "2024-01-15T{0}Z,1,").replace(",\n", ',"locked\n', 1),
+    "line 2: .*1970 and 2200": "Start,kWh\n9999-12-31 23:00,1\n",
+    "a factor or a rate": table("Start,Usage (gal x 10)", "2024-01-15T{0}Z,1"),
+    "whether the multiplier is applied": table("Start,kWh,Multiplier", "2024-01-15T{0}Z,1,40"),
+    "time zone that could mean several": table("Start (EST),kWh", "2024-01-15 {0},1"),
+    "all that is generated": table("Start,Production (kWh)", "2024-01-15T{0}Z,1"),
+    "starts or ends its period": "Read Date (UTC),Days,Therms\n2025-02-14,30,50\n",
     "expands past the limit": zipped(bomb_csv=b"0" * 70_000_000),
     "nested more than 3 deep": gzip.compress(gzip.compress(gzip.compress(gzip.compress(CLEAN.encode())))),
     "damaged or cut short": gzip.compress(CLEAN.encode())[:-12],
@@ -271,3 +289,40 @@ def test_a_long_table_in_order_of_time_is_read_in_pieces(world, monkeypatch):
 def test_columns_that_are_left_out_are_reported(world):
     report = world.load(table("Start,kWh,Temperature", "2024-01-15 {0},{2},20"), "--customer", world.customer(), *ZONE)
     assert "temperature" in warnings_of(report)
+
+
+@pytest.mark.parametrize("between", ["Meter Number: M2", "Usage for meter M2\nDate,Wh"])
+def test_a_title_that_names_another_meter_begins_its_readings(world, between):
+    world.roster("A,M1,,UTC,,", "B,M2,,UTC,,")
+    world.load(
+        f"Meter Number,M1,Account,A\nDate,Wh\n2024-01-15,1\n2024-01-16,2\n{between}\n2024-01-17,7\n2024-01-18,8\n"
+    )
+    assert (world.export("A").values, world.export("B").values) == ([1, 2], [7, 8])
+    assert "--meter names another" in world.refusal(nightly(("M2", T0, HOUR, 1, "Wh")), "--meter", "M1")
+
+
+def test_rows_labelled_as_registers_stay_apart_from_use(world):
+    world.load(CLEAN, "--customer", world.customer())
+    world.load(
+        "Meter,Read Type,Timestamp,kWh\nM1,Register,2024-01-15T06:00Z,50100\nM1,Register,2024-01-16T06:00Z,50120\n"
+    )
+    assert [[each.value for each in series] for series in world.export().series().values()] == [
+        [1250, 500, 2000],
+        [50_100_000, 50_120_000],
+    ]
+
+
+def test_a_closing_midnight_cents_and_notes(world):
+    rows = [("22:00", ""), ("23:00", "times in EST"), ("00:00", "")]
+    world.load(
+        table("Date,End Time,Wh,Cost (cents),Notes", "2024-01-15,{0},1,12,{1}", rows),
+        "--customer",
+        world.customer(),
+        *ZONE,
+    )
+    exported = world.export()
+    assert [each.start for each in exported.readings] == [FIRST + hour * HOUR for hour in (21, 22, 23)]
+    assert (exported.one("IntervalBlock").get("IntervalReading/cost"), b"ReadingQuality" in exported.body) == (
+        "12000",
+        False,
+    )

@@ -63,6 +63,9 @@ QUIRKS = {
         )
     ),
     "milliseconds": re.sub(r"(<start>\d+)", r"\g<1>000", CLEAN),
+    "durations in milliseconds too": re.sub(r"(<(start|duration)>\d+)", r"\g<1>000", CLEAN),
+    "durations of zero": CLEAN.replace("<duration>3600", "<duration>0"),
+    "words for codes": CLEAN.replace(">72<", ">Wh<").replace("<flowDirection>1", "<flowDirection>forward"),
     "fractional times": re.sub(r"(<start>\d+)", r"\1.25", CLEAN),
     "padded numbers": CLEAN.replace("<value>", "<value>\n +"),
     "no durations": re.sub(r"<duration>\d+</duration>", "", CLEAN),
@@ -228,7 +231,7 @@ def test_details_of_readings_and_line_items_survive(world):
 
 
 def test_a_customer_file_gives_its_details_to_the_right_meter(world):
-    def personal(name, own, **children):
+    def personal(name, own, /, **children):
         return entry(element(name, **children).replace("naesb.org/espi", "naesb.org/espi/customer"), own)
 
     world.customer("alice", CLEAN)
@@ -271,6 +274,8 @@ REFUSED = {
     "not a Green Button file": "<html><body>Sign in</body></html>",
     "line 7 and line 10 give different values, 10 and 11": feed(point(), series(BLOCK, block([11]).replace("\n", ""))),
     "line 8: .*'twenty' is not a number": usage([10, "twenty"]),
+    "flowDirection is 'out'": CLEAN.replace("<flowDirection>1", "<flowDirection>out"),
+    "escaped text": feed(entry(f"<![CDATA[{BLOCK}]]>")),
     "too large": usage([2**50]),
     "between the years": usage([1], start=-5000),
     "lasts -900 seconds": with_block(reading(T0, 1, -900)),

@@ -35,7 +35,7 @@ def tags(**children):
     )
 
 
-def element(name, inner="", **children):
+def element(name, inner="", /, **children):
     return f"<{name} {ESPI}>{inner}{tags(**children)}</{name}>"
 
 

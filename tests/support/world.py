@@ -22,7 +22,7 @@ EVERYTHING = "FB=4_5_6_7_8_9_10_11_12_15_16_17_27_28_29_51_54_55_56_57_58_59_60"
 def url(path):
     return (
         path
-        if "://" in path
+        if path.startswith("http")
         else settings.CUSTODIAN_BASE_URL + (path if path.startswith("/") else f"/espi/1_1/resource/{path}")
     )
 
@@ -81,9 +81,9 @@ class Browser(requests.Session):
     def submit(self, page, form=-1, files=None, **changes):
         """Posts the form, given by its place in the page's content or by part of its action."""
         forms = html.fromstring(page.text, base_url=page.url).xpath("//main//form")
-        chosen = forms[form] if isinstance(form, int) else next(each for each in forms if form in each.action)
+        chosen = forms[form] if isinstance(form, int) else next(each for each in forms if form in (each.action or ""))
         values = [pair for pair in chosen.form_values() if pair[0] not in changes] + list(changes.items())
-        return self.post(chosen.action, data=values, files=files, allow_redirects=False, timeout=60)
+        return self.post(chosen.action or page.url, data=values, files=files, allow_redirects=False, timeout=60)
 
 
 def text_of(page):

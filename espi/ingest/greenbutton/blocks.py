@@ -1,13 +1,15 @@
 """The readings of one IntervalBlock element."""
 
 import re
+from datetime import datetime
 from functools import lru_cache
 from typing import Any
 
 from lxml import etree
 
-from espi import quantities
+from espi import codes, quantities
 from espi.atom import content
+from espi.ingest import spacing
 from espi.ingest.report import Refused, Report
 from espi.series import DETAILS, LARGEST_VALUE, LINE, Readings
 
@@ -95,12 +97,15 @@ def _reading(element: etree._Element, report: Report) -> dict[str, Any]:
             found = _field(name, text, report, line)
         except ValueError as error:
             raise Refused(f"a reading's {content.local_name(node)} {error}", line=node.sourceline) from error
+        row["is_precise"] = row.get("is_precise") or (name == "start" and len(text) > 11 and text.isdecimal())
         if not found:
             report.warn(f"{content.local_name(node)} in a reading was left out", node.sourceline)
         elif found[0] == "quality":
             row["quality"] = (*row.get("quality", ()), found[1])
         elif row.setdefault(*found) != found[1]:
             raise Refused(f"a reading has two different {name} elements", line=node.sourceline)
+    if row.get("start", 0) and row.pop("is_precise", False) and _is_milliseconds(row.get("duration", 0)):
+        row["duration"] //= 1000
     if "end" in row and "start" in row:
         row.setdefault("duration", row["end"] - row["start"])
     if row.setdefault("value", None) is None:
@@ -110,10 +115,16 @@ def _reading(element: etree._Element, report: Report) -> dict[str, Any]:
     return row
 
 
+def _is_milliseconds(duration: int) -> bool:
+    return duration % 1000 == 0 and spacing.is_usual(codes.interval_of(duration // 1000))
+
+
 def _field(name: str, text: str, report: Report, line: int | None) -> tuple[str, Any] | None:
     if name == "value":
         return name, quantities.parse(text)
     if name in ("start", "end"):
+        if re.fullmatch(r"\d{4}-\d\d-\d\dT[\d:.]+(Z|[+-]\d\d:\d\d)", text):
+            return name, int(datetime.fromisoformat(text).timestamp())
         seconds, mended = content.epoch(text)
         if mended:
             report.warn(mended, line)

@@ -7,6 +7,7 @@ from typing import Any
 
 from lxml import etree
 
+from espi import codes
 from espi.atom import content, links, schema
 from espi.ingest import limits
 from espi.ingest.greenbutton import blocks
@@ -21,6 +22,12 @@ _NAMES = {name: name for name in (*_USAGE, *PERSONAL)}
 _NAMES |= {"ElectricPowerUsageSummary": "UsageSummary", "TimeConfiguration": "LocalTimeParameters"}
 _NAMES |= {name[0].lower() + name[1:]: _NAMES[name] for name in _USAGE}
 _READING = ("{*}IntervalReading", "{*}intervalReading")
+_MEANING: dict[str, dict[str, int]] = {
+    "uom": {},
+    "flowDirection": {"forward": 1, "net": 4, "reverse": 19},
+    "powerOfTenMultiplier": {"none": 0, "k": 3},
+    "accumulationBehaviour": {"bulkquantity": 1, "cumulative": 3, "deltadata": 4, "summation": 9, "instantaneous": 12},
+}
 _DRAIN_AT = 2000
 
 
@@ -76,6 +83,20 @@ def _checked_prolog(text: str) -> str | None:
     if len(text) > limits.ENTRY_BYTES:
         raise Refused(f"no element begins within the limit of {limits.ENTRY_BYTES >> 20} MB")
     return None if rest and not re.match(r"<(\?|!|$)", rest) else text
+
+
+def _spell_codes(reading_type: etree._Element) -> None:
+    """Turns words into codes where they give the readings their meaning. To leave one out would misread them all."""
+    for node in reading_type.iterchildren("*"):
+        if content.local_name(node) == "accumulationBehavior":
+            node.tag = "accumulationBehaviour"
+        name, text = content.local_name(node), (node.text or "").strip().replace("\u2212", "-")
+        if name in _MEANING and text:
+            unit = codes.unit_named(text) if name == "uom" else None
+            code = unit.uom if unit and not unit.exponent else _MEANING[name].get(text.lower())
+            if code is None and not re.fullmatch(r"[+-]?\d{1,5}(\.0*)?", text):
+                raise Refused(f"the ReadingType's {name} is {text[:40]!r}, which is not a code", line=node.sourceline)
+            node.text = text if code is None else str(code)
 
 
 class Scanner:
@@ -139,6 +160,8 @@ class Scanner:
                     item.data = {content.local_name(each): (each.text or "").strip() for each in node.iter("*")}
             return
         self.strays(element)
+        if item.name == "ReadingType":
+            _spell_codes(element)
         family = CUSTOMER if item.name in PERSONAL else USAGE
         # Older customer files keep a name or a number here.
         name = (element.findtext("{*}name") or "").strip()
@@ -160,6 +183,8 @@ class Scanner:
         self.links.related = tuple(related)
         if len(self.items) == self.entry_began:
             held = entry.find("{*}content/*")
+            if held is None and "Interval" in (entry.findtext("{*}content") or ""):
+                raise Refused("an entry's content is escaped text, not XML", line=entry.sourceline)
             what = "empty" if held is None else content.local_name(held)
             self.report.warn(f"{what} entries were left out", entry.sourceline)
         elif self.items[self.entry_began].name != "IntervalBlock":

@@ -6,7 +6,7 @@ from typing import Any
 
 from django.conf import settings
 
-from espi import localtime
+from espi import codes, localtime
 from espi.atom import content
 from espi.ingest import spacing, wallclock
 from espi.ingest.greenbutton import joins
@@ -149,6 +149,12 @@ class Assembler:
             follows = period[0]
             for chunk in block.chunks:
                 readings = self.spool.get(chunk)
+                if (
+                    0 in readings.durations
+                    and given.get("intervalLength")
+                    and given.get("accumulationBehaviour") == codes.DELTA_DATA
+                ):
+                    readings.durations = [length or UNKNOWN for length in readings.durations]
                 if UNKNOWN in readings.starts or UNKNOWN in readings.durations:
                     self.complete(readings, block, given, follows)
                 follows = readings.starts[-1] + spacing.whole(readings.durations[-1])

@@ -13,6 +13,7 @@ from espi.ingest.store import series
 from espi.ingest.store.series import Stored
 from espi.models import IntervalBlock, MeterReading, ReadingType
 from espi.revisions import Writing
+from espi.selection import ALWAYS
 from espi.series import LARGEST_VALUE, Readings, Span, pack, union, unpack
 
 _BLOCK = {"meter_reading_id": "int8", "day": "int4", "start": "int8", "end": "int8", "packed": "bytea"}
@@ -28,7 +29,7 @@ class Block(NamedTuple):
     end: int
 
 
-def _span(readings: Readings) -> Span:
+def span_of(readings: Readings) -> Span:
     last = readings.starts[-1] + (readings.durations[-1] or 1)
     uneven = readings.durations.count(readings.durations[0]) < len(readings.durations)
     return readings.starts[0], max(last, readings.end()) if uneven else last
@@ -42,6 +43,9 @@ class Editor:
         self.stored: dict[int, dict[int, Block]] = defaultdict(dict)
         self.edits: dict[Stored, dict[int, Block | None]] = defaultdict(dict)
         self.superseded: list[tuple[Any, ...]] = []
+        # Where only some readings of a day changed: their span, so that only those who see them are told.
+        self.corrected: dict[tuple[Stored, int], Span] = {}
+        self.emptied: set[Stored] = set()
         if not wanted:
             return
         # A day's margin takes in the blocks that share a local day with the span.
@@ -69,33 +73,29 @@ class Editor:
             return
         was = self.stored[target.id].get(day)
         published_at = was.published_at if was else self.write.began_at
-        self.edits[target][day] = Block(packed or pack(readings), published_at, *_span(readings))
+        self.edits[target][day] = Block(packed or pack(readings), published_at, *span_of(readings))
 
     def keep_on_record(self, target: Stored, old: Readings) -> None:
         if old:
             self.superseded.append(
-                (target.point_id, target.reading_type, *_span(old), pack(old), self.write.revision_id)
+                (target.point_id, target.reading_type, *span_of(old), pack(old), self.write.revision_id)
             )
 
     def save(self) -> None:
         if not self.edits:
             return
-        records, replaced, emptied, revision_id = [], [], [], self.write.revision_id
+        records, replaced, revision_id = [], [], self.write.revision_id
         for target, edits in self.edits.items():
             spans = []
             for day, block in edits.items():
                 was = self.stored[target.id].get(day)
+                if block:
+                    records.append((target.id, day, *block[2:], block.packed, block.published_at, revision_id))
+                    whole = (min(block.start, was.start), max(block.end, was.end)) if was else block[2:]
+                    spans.append(self.corrected.get((target, day), whole))
                 if was:
                     replaced.append((target.id, day))
-                if block:
-                    records.append(
-                        (target.id, day, block.start, block.end, block.packed, block.published_at, revision_id)
-                    )
-                    spans.append((min(block.start, was.start), max(block.end, was.end)) if was else block[2:])
-                elif was:
-                    path = f"MeterReading/{target.public_id}/IntervalBlock/{block_id(target.public_id, day)}"
-                    self.changed(target, (was.start, was.end), path)
-                    emptied.append(target)
+                    self.note_loss(target, day, was, block)
             for span in union(spans) if len(spans) > 1 else spans:
                 self.changed(target, span)
         if replaced:
@@ -106,9 +106,15 @@ class Editor:
         sql.copy("espi_intervalblock", _BLOCK, records)
         if self.superseded:
             sql.copy("espi_supersededreadings", _SUPERSEDED, self.superseded)
-        self.emptied = set(emptied)
 
-    emptied: set[Stored] = set()
+    def note_loss(self, target: Stored, day: int, was: Block, block: Block | None) -> None:
+        """To a tenant who sees only the part that went, a block that shrinks is deleted too."""
+        path = f"MeterReading/{target.public_id}/IntervalBlock/{block_id(target.public_id, day)}"
+        for start, end in [(was.start, block.start), (block.end, was.end)] if block else [was[2:]]:
+            if start < end:
+                self.changed(target, (start, end), path)
+        if not block:
+            self.emptied.add(target)
 
     def changed(self, target: Stored, span: Span, deleted_path: str | None = None) -> None:
         self.write.changed(
@@ -116,7 +122,7 @@ class Editor:
         )
 
 
-def _years(target: Stored) -> Iterator[Span]:
+def years(target: Stored) -> Iterator[Span]:
     """Spans that together cover a series, each small enough to hold in memory."""
     query = 'SELECT min(start), max("end") FROM espi_intervalblock WHERE meter_reading_id = %s GROUP BY day / 366'
     yield from sorted(sql.rows(query, target.id))
@@ -133,7 +139,7 @@ def drop_if_empty(target: Stored, write: Writing) -> bool:
 
 def withdraw(target: Stored, write: Writing, only_day: int | None = None) -> None:
     """Takes a series' readings, or one day's, out of every feed, and keeps them on record."""
-    for span in _years(target):
+    for span in years(target):
         editor = Editor(write, [(target, span)])
         for day, block in editor.overlapping(target, span):
             if only_day in (None, day):
@@ -144,7 +150,7 @@ def withdraw(target: Stored, write: Writing, only_day: int | None = None) -> Non
 
 def recut(point_id: int, zone: str, write: Writing) -> None:
     for target in series.load([point_id])[point_id]:
-        if spans := list(_years(target)):
+        if spans := list(years(target)):
             editor = Editor(write, [(target, whole := (spans[0][0], max(end for _, end in spans)))])
             old = list(editor.overlapping(target, whole))
             for day, _ in old:
@@ -154,15 +160,23 @@ def recut(point_id: int, zone: str, write: Writing) -> None:
             editor.save()
 
 
+def redate(target: Stored, write: Writing, span: Span = ALWAYS) -> None:
+    """Makes blocks new to pollers and subscribers, though their readings are the same."""
+    query = """
+        UPDATE espi_intervalblock SET revision_id = %s WHERE meter_reading_id = %s AND start < %s AND "end" > %s
+        RETURNING start, "end" """
+    for each in union(sql.rows(query, write.revision_id, target.id, span[1], span[0])):
+        write.changed(target.point_id, "IntervalBlock", each, reading_type=target.reading_type)
+
+
 def rescale(target: Stored, multiplier: int, write: Writing, line: int | None) -> None:
     """Makes a series finer. Every value that it serves changes, so every block is new to a poller."""
-    for span in _years(target):
+    for span in years(target):
         editor = Editor(write, [(target, span)])
         for _, block in editor.overlapping(target, span):
             if max(map(abs, unpack(block.packed).scaled(multiplier).values)) > LARGEST_VALUE:
                 raise Refused("its values have too many decimals for the stored ones to fit 48 bits", line=line)
-        editor.changed(target, span)
-    IntervalBlock.objects.filter(meter_reading=target.id).update(revision_id=write.revision_id)
+    redate(target, write)
     series.describe(target, target.reading_type | {"powerOfTenMultiplier": multiplier}, write)
 
 

@@ -6,11 +6,12 @@ from django.db import IntegrityError, transaction
 
 from espi.ingest.options import Options
 from espi.ingest.report import Conflict, Refused, Report
-from espi.ingest.store import points
+from espi.ingest.store import blocks, points, series
 from espi.ingest.values import Person
 from espi.models import CustomerAgreement, RetailCustomer
 from espi.revisions import Writing
-from espi.selection import period
+from espi.selection import ALWAYS, period
+from espi.series import Span
 
 
 def amend(row: RetailCustomer | CustomerAgreement, details: dict[str, Any], write: Writing) -> bool:
@@ -22,16 +23,27 @@ def amend(row: RetailCustomer | CustomerAgreement, details: dict[str, Any], writ
         was, now = period(row.start, row.end), period(changed.get("start", row.start), changed.get("end", row.end))
         if now[0] < was[0] or now[1] > was[1]:
             changed["widened_id"] = write.revision_id
-        if now[1] < was[1]:
-            write.changed(row.usage_point_id, "MoveOut", (now[1], was[1]))
-        write.changed(row.usage_point_id, "CustomerAgreement")
     else:
         for point_id in row.agreements.values_list("usage_point", flat=True):
             write.changed(point_id, "Customer")
     for name, value in (changed | {"revision_id": write.revision_id}).items():
         setattr(row, name, value)
     save(row)
+    if isinstance(row, CustomerAgreement):
+        write.changed(row.usage_point_id, "CustomerAgreement")
+        if now != was:
+            _moved(row, was, now, write)
     return True
+
+
+def _moved(row: CustomerAgreement, was: Span, now: Span, write: Writing) -> None:
+    lost = [span for span in ((was[0], min(now[0], was[1])), (max(now[1], was[0]), was[1])) if span[0] < span[1]]
+    for span in lost or [(0, 0)]:
+        write.changed(row.usage_point_id, "Move", span, agreement_id=row.pk)
+    # The day of the move is now cut elsewhere, which to a reader is a correction.
+    for edge in set(now) - set(was) - set(ALWAYS) if lost else ():
+        for target in series.load([row.usage_point_id])[row.usage_point_id]:
+            blocks.redate(target, write, (edge, edge))
 
 
 def save(row: RetailCustomer | CustomerAgreement) -> None:

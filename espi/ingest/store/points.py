@@ -11,7 +11,7 @@ from django.db.models import Q
 from espi import codes, sql
 from espi.ingest.options import Options
 from espi.ingest.report import Refused, Report
-from espi.ingest.store import blocks
+from espi.ingest.store import blocks, series
 from espi.ingest.values import Point
 from espi.models import CustomerAgreement, RetailCustomer, UsagePoint
 from espi.models.base import new_public_id
@@ -75,7 +75,7 @@ def identity(source: str) -> str:
 def service_of(point: Point) -> int | None:
     if point.service is not None:
         return point.service
-    services = {codes.service_of(series.reading_type) for series in point.series} - {None}
+    services = {codes.service_of(each.reading_type) for each in point.series} - {None}
     return services.pop() if len(services) == 1 else None
 
 
@@ -88,6 +88,11 @@ class Matcher:
         if self.options.meter and len(points) > 1:
             raise Refused(f"--meter names one meter, but the file has {len(points)}", line=points[1].line)
         for point in points:
+            if self.options.meter and point.reference not in ("", self.options.meter):
+                if len(by_reference([point.reference, self.options.meter])) == 2:
+                    cause = f"the file is about the meter {point.reference}, and --meter names another"
+                    raise Refused(cause, line=point.line)
+                self.report.warn(f"the file's meter {point.reference} was stored as {self.options.meter}")
             point.reference = self.options.meter or point.reference
         found = {point: point.stored_id for point in points if point.stored_id}
         for batch in sql.batched((point for point in points if point.reference and not point.stored_id), 10_000):
@@ -228,6 +233,9 @@ def name_service(row: Row, service: int | None, write: Writing) -> None:
         row.service = service
         UsagePoint.objects.filter(pk=row.id).update(service=service, revision_id=write.revision_id)
         write.changed(row.id, "UsagePoint")
+        # Consent goes by service, so what is stored may now be in someone's view.
+        for target in series.load([row.id])[row.id]:
+            blocks.redate(target, write)
 
 
 def rezone(row: Row, zone: str, write: Writing) -> None:

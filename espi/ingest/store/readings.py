@@ -231,6 +231,12 @@ class ReadingsWriter:
             elif block.packed != packed:
                 merged = merge(unpack(block.packed), sent)
                 if merged.added or merged.replaced:
+                    if day not in editor.edits[target]:
+                        touched = Readings.joined([sent, merged.replaced]) if merged.added else merged.replaced
+                        editor.corrected[target, day] = (
+                            min(touched.starts),
+                            max(touched.end(), max(touched.starts) + 1),
+                        )
                     editor.put(target, day, merged.readings)
                     editor.keep_on_record(target, merged.replaced)
                     added, corrected = added + merged.added, corrected + len(merged.replaced)

@@ -78,6 +78,9 @@ def _with_unit(series: Series, stored: list[Stored], options: Options) -> tuple[
     if "uom" in given:
         return given, 0
     if unit := codes.unit_named(options.unit):
+        if unit.exponent and given.get("powerOfTenMultiplier", 0) > 0:
+            cause = f"both --unit {options.unit} and the file's powerOfTenMultiplier would scale the values"
+            raise Refused(cause, line=series.line, option=f"--unit {codes.symbol(unit.uom)}")
         series.source_exponent = shift = unit.exponent + given.get("powerOfTenMultiplier", 0)
         return given | {"uom": unit.uom, "powerOfTenMultiplier": min(shift, 0)}, shift
     # A table's numbers are in an everyday unit and XML's in the standard's, so neither tells the other's.

@@ -5,6 +5,8 @@ from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
+from espi import localtime
+from espi.ingest import limits
 from espi.ingest.report import Refused
 from espi.ingest.tables import numbers, times
 from espi.ingest.tables.rows import clean
@@ -13,6 +15,8 @@ from espi.localtime import DAY
 
 # Added to a time to say what it still needs: a zone, and for an end, the date of its start.
 LOCAL, NO_DATE = 2**50, 2**52
+# In place of a quality: the row is a gap, whatever its value says.
+MISSING = (-1,)
 _REMEMBERED = 200_000
 
 
@@ -54,7 +58,17 @@ def joined(cell: str | tuple[str, ...]) -> str:
     """A date and a time from one column or two, as one lower-case text."""
     if isinstance(cell, str):
         return clean(cell).lower()
-    date, clock = (clean(part).lower() for part in cell)
+    date, *rest = (clean(part).lower() for part in cell)
+    clock = " ".join(rest)
+    if re.fullmatch(r"[2-7]\d{4}", date):
+        date = localtime.rfc3339(times.moment(date, "").clock)[:10]
+    if re.fullmatch(r"0[.,]\d{2,}", clock):
+        # A spreadsheet's fraction of a day.
+        clock = (
+            localtime.rfc3339(round(float(clock.replace(",", ".")) * DAY))[11:19]
+            if clock[2:] not in ("15", "30", "45")
+            else clock
+        )
     if len(clock) > 8 and re.match(r"\d{1,4}[-/]\w+[-/]\d", clock):
         return clock
     clock = f"{clock.zfill(4)[:2]}:{clock[-2:]}" if re.fullmatch(r"\d{3,4}", clock) else clock
@@ -64,8 +78,8 @@ def joined(cell: str | tuple[str, ...]) -> str:
 class Times:
     """Reads one column of times, or a date column and a time column."""
 
-    def __init__(self, spelling: Spelling, *, is_utc: bool, is_end: bool) -> None:
-        self.spelling, self.is_utc, self.is_end = spelling, is_utc, is_end
+    def __init__(self, spelling: Spelling, *, is_end: bool) -> None:
+        self.spelling, self.is_end = spelling, is_end
         self.has_ranges = self.has_times = False
         self.firsts = Memo(lambda cell: self.read(cell, 0), "a date and time")
         self.lasts = Memo(lambda cell: self.read(cell, 1), "a range of time")
@@ -85,8 +99,9 @@ class Times:
             if not (self.is_end or half):
                 raise ValueError
             return NO_DATE + moment.clock
-        offset = 0 if moment.offset is None and self.is_utc else moment.offset
-        return LOCAL + moment.clock if offset is None else moment.clock - offset
+        if not limits.EARLIEST <= moment.clock <= limits.LATEST:
+            raise Unreadable("a time is not between the years 1970 and 2200")
+        return LOCAL + moment.clock if moment.offset is None else moment.clock - moment.offset
 
 
 class Numbers:
@@ -143,6 +158,8 @@ def quality(header: str, unknown: Callable[[str], None]) -> Memo:
             return (8,) if text in ("y", "yes", "true", "1", "x", "t") else None
         if re.fullmatch(r"\d{1,3}( \d{1,3})*", text, re.A):
             return tuple(map(int, text.split()))
+        if text in ("missing", "no data", "no read", "gap"):
+            return MISSING
         if is_estimated(text):
             return (8,)
         for pattern, code in (("a|act|actual|valid|read|good|ok|measured", 0), ("raw", 14), ("validated", 17)):
@@ -162,7 +179,13 @@ def lengths(header: str) -> Memo:
     def read(cell: str) -> int | None:
         if (text := clean(cell).lower()) in numbers.BLANKS:
             return None
+        if unit and re.fullmatch(r"\d{0,3}[.,]\d{1,4}", text, re.A):
+            return round(float(text.replace(",", ".")) * unit)
         length, has_unit = times.length(text)
+        if not length:
+            raise Unreadable(
+                "a reading lasts 0 seconds; for a dial's readings use --columns register=NAME and no duration"
+            )
         if has_unit or unit:
             return length if has_unit else length * (unit or 1)
         return -length if length < 300 or length == DAY // 60 else length

@@ -1,7 +1,9 @@
 """Collects one channel's rows as columns of numbers, and hands them over series by series."""
 
+import re
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy
@@ -13,9 +15,12 @@ from espi.ingest.tables.cells import Memo, Spelling, Unreadable
 from espi.ingest.tables.layout import Channel
 from espi.ingest.tables.rows import clean
 from espi.ingest.tables.sections import Section, Stretch
-from espi.ingest.tables.words import flow_in, has, is_estimated, service_in, unit_in, words
+from espi.ingest.tables.words import flow_in, has, is_estimated, service_in, unit_in, words, zone_in
 
-_LETTERS = {"f": 1, "d": 1, "i": 1, "in": 1, "1": 1, "r": 19, "out": 19, "19": 19, "n": 4, "4": 4}
+_LETTERS = {"f": 1, "d": 1, "i": 1, "in": 1, "1": 1, "r": 19, "out": 19, "19": 19, "n": 4, "4": 4, "e": 19}
+# Channel suffixes in use for energy delivered and received.
+_CHANNELS = {"e": 1, "b": 19}
+_FIXED = {"est": 5, "edt": 4, "cst": 6, "cdt": 5, "mst": 7, "mdt": 6, "pst": 8, "pdt": 7}
 
 
 class Key(NamedTuple):
@@ -25,10 +30,17 @@ class Key(NamedTuple):
     flow: int | None
     unit: codes.Unit | None
     service: codes.Service | None
+    is_register: bool
+    # None where the rows do not state one.
+    zone: str | None
 
 
 def picked(columns: Sequence[Sequence[str]], places: list[int]) -> Sequence[Any]:
     return columns[places[0]] if len(places) == 1 else list(zip(*(columns[place] for place in places), strict=True))
+
+
+def _says_estimated(may_be_short: bool, cell: str) -> bool:
+    return is_estimated(words(cell), may_be_short=may_be_short)
 
 
 class Gatherer:
@@ -36,7 +48,7 @@ class Gatherer:
         layout = section.layout
         self.section, self.layout, self.channel, self.report = section, layout, channel, report
         self.times = {
-            side: (places, cells.Times(spelling, is_utc=layout.says("utc|gmt", places), is_end=side == "end"))
+            side: (places, cells.Times(spelling, is_end=side == "end"))
             for side, places in (("start", layout.start), ("end", layout.end))
             if places
         }
@@ -47,8 +59,16 @@ class Gatherer:
             self.memos["duration"] = cells.lengths(layout.header[channel.beside["duration"]])
         if "quality" in channel.beside:
             self.memos["quality"] = cells.quality(layout.header[channel.beside["quality"]], self.unknown_quality)
-        self.notes = Memo(lambda cell: is_estimated(words(cell)) and len(words(cell)) > 0, "a note")
-        self.labels = [(role, place) for role in ("direction", "label") for place in layout.roles.get(role, ())]
+        self.notes = {
+            place: Memo(partial(_says_estimated, has("read|reading", layout.header[place])), "")
+            for role in ("note", "label")
+            for place in layout.roles.get(role, ())
+        }
+        self.labels = [
+            (role, place)
+            for role in ("direction", "label", "zone", "multiplier")
+            for place in layout.roles.get(role, ())
+        ]
         self.labels += [("unit", channel.beside["unit"])] if "unit" in channel.beside else []
         self.keys: dict[Key, int] = {}
         self.ids: dict[tuple[str, ...] | None, Memo] = {}
@@ -64,9 +84,21 @@ class Gatherer:
 
     def meaning(self, labels: tuple[str, ...]) -> tuple[Any, ...]:
         flow: int | None = self.channel.flow
-        unit, service = self.channel.unit, None
-        for (role, _), cell in zip(self.labels, labels, strict=True):
+        unit, service, is_register, zone = self.channel.unit, None, self.channel.is_register, None
+        for (role, place), cell in zip(self.labels, labels, strict=True):
             text = words(cell)
+            if role == "multiplier":
+                if not re.fullmatch(r"(1( 0+)?)?", text):
+                    raise Unreadable(
+                        "nothing tells whether the multiplier is applied already; if it is, use --columns value=NAME"
+                    )
+                continue
+            if role == "zone":
+                zone = f"Etc/GMT+{_FIXED[text]}" if text in _FIXED else (zone_in(cell) or "") if text else None
+                continue
+            if role == "label" and has("channel|suffix", self.layout.header[place]) and re.fullmatch(r"[eb]\d", text):
+                flow = flow or _CHANNELS[text[0]]
+            is_register |= bool(re.fullmatch(r"(register|cumulative|index|dial)( read\w*)?", text))
             if role == "unit":
                 if text and not (found := codes.unit_named(clean(cell)) or unit_in(text)):
                     raise Unreadable(
@@ -79,7 +111,7 @@ class Gatherer:
                 raise Unreadable(f"{clean(cell)[:40]!r} is not a direction, such as forward, reverse or net")
             flow, unit = flow or said, unit_in(text) or unit
             service = service_in(text) if service is None else service
-        return flow, unit, service
+        return flow, unit, service, is_register, zone
 
     def id_of(self, meter: str, labels: tuple[str, ...]) -> int:
         reference = meter if meter.isalnum() else clean(meter)
@@ -109,8 +141,12 @@ class Gatherer:
                 new["end"] = reader.lasts.column(texts, lines)
         for role, memo in self.memos.items():
             new[role] = memo.column(columns[beside[role]], lines)
-        for place in (*self.layout.roles.get("note", ()), *self.layout.roles.get("label", ())):
-            flags = self.notes.column(columns[place], lines)
+        if cells.MISSING in new.get("quality", ()):
+            pairs = zip(new["value"], new["quality"], strict=True)
+            new["value"] = [None if quality == cells.MISSING and not value else value for value, quality in pairs]
+            new["quality"] = [None if quality == cells.MISSING else quality for quality in new["quality"]]
+        for place, notes in self.notes.items():
+            flags = notes.column(columns[place], lines)
             known = new.get("quality") or [None] * len(lines)
             new["quality"] = [(8,) if flag else was for flag, was in zip(flags, known, strict=True)]
         if "cost" in beside:
@@ -118,6 +154,7 @@ class Gatherer:
                 self.costs.column(columns[beside["cost"]], lines),
                 self.costs.exponent - codes.MONEY_EXPONENT,
             )
+            shift -= 2 * has("cents?|pence|p|c|ct", self.layout.header[beside["cost"]])
             if shift < 0:
                 self.report.warn("costs were rounded to hundred-thousandths", lines[0])
             new["cost"] = [amount and quantities.rounded(amount, shift) for amount in amounts]

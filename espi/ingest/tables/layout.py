@@ -3,6 +3,7 @@
 import re
 from collections import defaultdict
 from dataclasses import dataclass, field
+from functools import cached_property
 
 from espi import codes
 from espi.codes import Flow
@@ -20,8 +21,11 @@ METER = (
 )
 # Tried in order; the first to fit a header gives its role.
 _RULES = (
+    ("zone", r"^(time ?zone|tz|(utc|gmt) offset|offset)$"),
+    ("half", r"^(am pm|ampm)$"),
+    ("multiplier", r"multiplier"),
     ("", r"revision|revised|updated|created|modified|exported (at|on)|temp(erature)?|weather|co2|carbon|factor|%|due"),
-    ("", r"rate|price|tariff|multiplier|zone|timezone|weekday|of week|meter type|account|address|name|events?|avg"),
+    ("", r"rate|price|tariff|^(\w+ )?zone$|weekday|of week|meter type|account|address|name|events?|avg"),
     ("direction", r"direction|flow( type)?$|consumption surplus ?generation|import export$"),
     ("quality", r"quality|status|flags?|estimated? actual|actual estimated?|^(is )?estimated?$"),
     ("cost", r"costs?|charges?|[$€£]|usd|cad|eur|gbp"),
@@ -30,8 +34,10 @@ _RULES = (
     ("label", r"type|^register$|channel|commodity|^service$|fuel"),
     ("duration", r"duration|length|resolution|^interval( \(?(s|min\w*|sec\w*))?$|^(seconds|minutes|days)$"),
 )
-_WHEN = r"date|time|datetime|timestamp|period|day|hour|interval|start|end|ending|from|until|to|begin|beginning|at|utc"
-_VALUE = r"value|usage|use|used|consumption|volume|quantity|qty|energy|demand|amount"
+_WHEN = (
+    r"date|time|datetime|timestamp|period|month|day|hour|interval|start|end|ending|from|until|to|begin|beginning|at|utc"
+)
+_VALUE = r"value|usage|use|used|consumption|volume|quantity|qty|energy|demand|amount|production"
 _REGISTER = r"readings?|reads?|index|cumulative|register"
 
 
@@ -56,17 +62,27 @@ class Layout:
     roles: dict[str, list[int]]
     channels: list[Channel]
     is_named: bool
+    cells: list[str]
 
     @property
     def start(self) -> list[int]:
         """The columns that, joined, give a start."""
         dates, clocks = self.roles.get("start", []), self.roles.get("start_time", [])
-        return [] if self.roles.get("end_time") and not clocks and not self.roles.get("end") else dates + clocks
+        return (
+            []
+            if self.roles.get("end_time") and not clocks and not self.roles.get("end")
+            else dates + clocks + self.roles.get("half", [])
+        )
 
     @property
     def end(self) -> list[int]:
         dates = self.roles.get("end") or ([] if self.start else self.roles.get("start", []))
         return dates + self.roles.get("end_time", [])
+
+    @cached_property
+    def is_anchored(self) -> bool:
+        """Whether it is said which end of a period the times are."""
+        return self.is_named or self.says(r"start|from|begin\w*|end\w*|to|until|month", self.start or self.end)
 
     def says(self, pattern: str, places: list[int]) -> bool:
         return any(has(pattern, self.header[place]) for place in places)
@@ -121,14 +137,19 @@ def layout_of(row: list[str], line: int, option: str) -> Layout | None:
             roles[role] = [_one_time(roles[role], header, row, role, line)]
     if "meter" in roles:
         roles["meter"] = [min(roles["meter"], key=lambda place: header[place] != "meter")]
-    layout = Layout(0 if is_data else line, header, roles, [], bool(named.keys() & {"start", "end"}))
+    layout = Layout(0 if is_data else line, header, roles, [], bool(named.keys() & {"start", "end"}), row)
     for role, flow in _VALUES.items():
         for places in [roles[role]] if role in named else [[place] for place in roles.get(role, ())]:
             text = "" if is_data else header[places[0]]
             channel = Channel(places, clean(row[places[0]]), flow or flow_in(text, use_is_forward=False), unit_in(text))
             channel.is_register = role == "register" or (role not in named and has("cumulative|index|register", text))
             channel.is_doubtful = role not in named and not channel.is_register and has(_REGISTER, text)
+            if role not in named and not channel.flow and has("production|produced|solar|pv", text):
+                cause = f"the column {channel.header!r} may be all that is generated, or only what is sent to the grid"
+                raise Refused(cause, line=line, option="--columns to name the columns wanted, such as reverse=NAME")
             layout.channels.append(channel)
+    if named.keys() & _VALUES.keys():
+        roles.pop("multiplier", None)
     _qualify(layout, line)
     return layout
 
@@ -154,7 +175,10 @@ def _qualify(layout: Layout, line: int) -> None:
                 places = places if len(places) == 1 and not is_taken else []
             if places:
                 channel.beside[role] = next((place for place in places if place > channel.places[0]), places[-1])
-        other = seen.setdefault((channel.flow or Flow.FORWARD, channel.unit, channel.is_register), channel)
+        other = seen.setdefault(
+            (channel.flow or Flow.FORWARD, channel.unit or "demand" in channel.header.lower(), channel.is_register),
+            channel,
+        )
         if other is not channel:
             one, two = other.places[0] + 1, channel.places[0] + 1
             cause = f"column {one} ({other.header}) and column {two} ({channel.header}) could each hold the readings"

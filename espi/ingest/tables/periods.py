@@ -1,5 +1,6 @@
 """Each row's start and length in UTC, from whichever of start, end and duration a table gives."""
 
+import operator
 from collections import Counter
 from collections.abc import Callable, Sequence
 from itertools import pairwise
@@ -14,6 +15,14 @@ from espi.localtime import DAY
 _IS_LOCAL = LOCAL // 2
 # A length from a range such as 00:00 to 00:14, whose last minute is counted in.
 _MINUTE_SHORT = frozenset({240, 540, 840, 1740, 3540, DAY - 60})
+
+
+def _with_closing_midnights(ends: list[int]) -> list[int]:
+    """An end of 00:00 that follows 23:00 of the same date means 24:00."""
+    step = 1 if sum(map(operator.lt, ends, ends[1:])) >= sum(map(operator.gt, ends, ends[1:])) else -1
+    ordered = ends[::step]
+    pairs = zip([0, *ordered], ordered, strict=False)
+    return [end + DAY if not end % DAY and DAY - 7200 <= before - end < DAY else end for before, end in pairs][::step]
 
 
 class Periods:
@@ -39,6 +48,8 @@ class Periods:
             lengths = self.between(clocks, columns["end"], zone, lines, dates_only)
         if are_ends and dates_only and not lengths:
             self.report.warn("each date was taken as the day on which its period ended, at 00:00", lines[0])
+        if are_ends and zone and not dates_only:
+            clocks = _with_closing_midnights(clocks)
         times, missing = clocks, list[int]()
         if zone:
             self.resolver = self.resolver or wallclock.Resolver(zone, are_ends=are_ends)
@@ -46,11 +57,11 @@ class Periods:
         if lengths is None:
             real = sorted(set(range(len(times))) - set(missing)) if missing else range(len(times))
             lengths = self.by_spacing(times, real, lines, are_ends)
-            if max(lengths) > 8 * DAY and not is_anchored:
-                cause = "the header does not say whether a date starts or ends its period"
-                raise Refused(cause, line=lines[0], option="--columns start=NAME or end=NAME")
         elif "end" not in columns or are_ends:
             lengths = self.stated(times, lengths, lines, columns["value"])
+        if not is_anchored and "end" not in columns and max(lengths) > 8 * DAY:
+            cause = "the header does not say whether a date starts or ends its period"
+            raise Refused(cause, line=lines[0], option="--columns start=NAME or end=NAME")
         if zone and max(lengths) >= DAY - 3600:
             lengths = [self.in_days(zone, *pair, are_ends) for pair in zip(times, lengths, strict=True)]
         if are_ends:
@@ -146,6 +157,9 @@ class Periods:
             raise Refused(
                 f"a duration of {number} could be seconds or minutes; write {number} min or {number} s", line=line
             )
+        if steps and min(steps) in (number * 3600, number * DAY):
+            self.report.warn("durations were read as hours or days, as the spacing of the rows shows", line)
+            return min(steps)
         if steps and min(steps) >= 60 and not steps[number] and (steps[number * 60] or min(steps) >= 300):
             self.report.warn("durations were read as minutes, as the spacing of the rows shows", line)
             return number * 60

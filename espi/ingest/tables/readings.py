@@ -1,7 +1,6 @@
 """From a table to usage points with their series."""
 
 import operator
-import re
 from collections.abc import Iterator
 from functools import partial
 from typing import Any
@@ -13,13 +12,13 @@ from espi.ingest.options import Options
 from espi.ingest.report import Refused, Report
 from espi.ingest.spool import Spool
 from espi.ingest.store import points
-from espi.ingest.tables import cells, layout, numbers, times
+from espi.ingest.tables import cells, numbers, times
 from espi.ingest.tables.cells import Spelling
 from espi.ingest.tables.gather import Gatherer, Key, picked
 from espi.ingest.tables.periods import Periods
-from espi.ingest.tables.rows import clean
 from espi.ingest.tables.sections import Section, Splitter
-from espi.ingest.tables.words import flow_in, has, service_in, unit_in, words
+from espi.ingest.tables.titles import Titles
+from espi.ingest.tables.words import SCALED, zone_in
 from espi.ingest.values import Parcel, Point, Series
 from espi.models import UsagePoint
 from espi.series import LARGEST_VALUE, LINE, Readings, overlap
@@ -66,32 +65,6 @@ def surveyed(document: sources.Document, options: Options) -> Spelling:
         cause = f"the mark in {marks.example[0]!r} could be for decimals or for thousands"
         raise Refused(cause, line=marks.example[1], option="--decimal point or comma")
     return Spelling(options.date_order or date_order(orders), mark)
-
-
-class Titles:
-    """What the rows above a header say about its section."""
-
-    def __init__(self, section: Section, earlier: "Titles | None") -> None:
-        self.meter: str = earlier.meter if earlier else ""
-        self.unit: codes.Unit | None = None
-        self.service: codes.Service | None = None
-        self.flow: Flow | None = None
-        # A heading such as "Export" names a direction only among other sections: alone it may name the download.
-        self.heading: Flow | None = None
-        for row in section.titles:
-            label, _, value = (row[0].rstrip(":") + ":" + " ".join(row[1:]) if row[1:] else row[0]).partition(":")
-            label, text = words(label), words(value)
-            if re.fullmatch(layout.METER, label) and text:
-                self.meter = clean(value)
-            elif has("units?|uom", label):
-                self.unit = unit_in(text)
-            elif has("direction|flow|channel|register|type", label) and flow_in(text, use_is_forward=False):
-                self.flow = flow_in(text)
-            elif has("commodity|service|fuel", label):
-                self.service = service_in(text)
-            elif len(f"{label} {text}".split()) <= 6:
-                self.heading = flow_in(f"{label} {text}".strip(), use_is_forward=False) or self.heading
-                self.unit = self.unit or unit_in(label)
 
 
 class Reader:
@@ -152,19 +125,12 @@ class Reader:
         reference = key.meter or self.titles[gatherer.section].meter
         periods = self.periods.get((gatherer, key))
         periods = periods or Periods(
-            partial(self.zone_of, reference, gatherer), -int(self.options.interval or 0), self.report
+            partial(self.zone_of, reference, gatherer, key), -int(self.options.interval or 0), self.report
         )
-        if channel.is_register and not rows.keys() >= {"start", "end"}:
+        if key.is_register and not rows.keys() >= {"start", "end"}:
             rows.setdefault("duration", [0] * len(values))
         dates_only = not any(reader.has_times for _, reader in gatherer.times.values())
-        anchored = (
-            gatherer.layout.is_named
-            or gatherer.layout.says(
-                "start|from|begin\\w*|end\\w*|to|until", gatherer.layout.start or gatherer.layout.end
-            )
-            if "duration" not in rows
-            else True
-        )
+        anchored = gatherer.layout.is_anchored
         try:
             starts, lengths, missing = periods.settle(rows, dates_only=dates_only, is_anchored=anchored)
         except _NoSuchMeter:
@@ -186,14 +152,11 @@ class Reader:
         if blanks or missing:
             absent = set(missing)
             readings = readings.pick([at for at, value in enumerate(values) if value is not None and at not in absent])
-        if channel.is_doubtful and len(readings) > 2:
-            ordered = [value for _, value in sorted(zip(readings.starts, readings.values, strict=True))]
-            if (
-                all(map(operator.le, ordered, ordered[1:]))
-                and ordered[0] < ordered[-1] < 2 * ordered[0] * len(ordered) ** 0.5
-            ):
-                cause = f"the column {channel.header!r} only ever rises, like the dial of a meter"
-                raise Refused(cause, line=lines[0], option="--columns register=NAME, or value=NAME if it is use")
+        if channel.is_doubtful and not key.is_register and _is_like_a_dial(readings):
+            cause = f"the column {channel.header!r} only ever rises, like the dial of a meter"
+            raise Refused(cause, line=lines[0], option="--columns register=NAME, or value=NAME if it is use")
+        if readings and min(readings.values) < 0:
+            self.report.warn("negative values were stored as written", lines[values.index(min(readings.values))])
         if "cost" in details and max(map(abs, filter(None, details["cost"])), default=0) > LARGEST_VALUE:
             raise Refused("a cost is too large", line=lines[0])
         series = self.series.get((gatherer, key)) or self.new_series(gatherer, key, reference, lines[0])
@@ -208,6 +171,12 @@ class Reader:
             )
         unit = codes.unit_named(next(iter(named))) if named else key.unit or titles.unit
         given = codes.unit_named(self.options.unit) if self.options.unit else None
+        if unit == SCALED and not given:
+            cause = "a factor or a rate stands beside the unit, so the unit of the numbers is not clear"
+            raise Refused(cause, line=gatherer.layout.line or line, option="--unit")
+        if not (unit or given) and "unit" in gatherer.channel.beside:
+            raise Refused("the unit is blank", line=line, option="--unit")
+        unit = None if unit == SCALED else unit
         if unit and given and unit != given:
             self.report.warn("the file names its own unit, so --unit was not used", line)
         unit, service = unit or given, titles.service if key.service is None else key.service
@@ -215,7 +184,7 @@ class Reader:
         if unit:
             described |= {"uom": unit.uom, "powerOfTenMultiplier": 0}
             service = codes.service_of(described) if service is None else service
-        if gatherer.channel.is_register:
+        if key.is_register:
             described["accumulationBehaviour"] = codes.BULK_QUANTITY
         series = Series(described, "", unit.exponent if unit else 0, line, from_table=True)
         self.series[gatherer, key] = series
@@ -254,9 +223,15 @@ class Reader:
                 # One name makes them one series, in which a repeated interval must repeat its value.
                 series.source = "table"
 
-    def zone_of(self, reference: str, gatherer: Gatherer, line: int) -> str:
-        if self.options.timezone:
-            return self.options.timezone
+    def zone_of(self, reference: str, gatherer: Gatherer, key: Key, line: int) -> str:
+        header = [zone_in(gatherer.layout.cells[place]) for place in gatherer.layout.start or gatherer.layout.end]
+        stated = next(
+            (each for each in (key.zone, *header, self.titles[gatherer.section].zone) if each is not None), None
+        )
+        if stated or self.options.timezone:
+            return stated or self.options.timezone
+        if stated is not None:
+            raise Refused("the file states a time zone that could mean several", line=line, option="--timezone")
         reference = self.options.meter or reference
         if not reference and self.options.customer:
             theirs = UsagePoint.objects.filter(agreements__customer=points.customer_named(self.options.customer))
@@ -291,3 +266,10 @@ def _known(zone: str, assumed: bool) -> str:
 def _coincide(one: Series, other: Series) -> bool:
     shared = one.parts.keys() & other.parts.keys()
     return any(overlap(one.parts[each].spans, *span) for each in shared for span in other.parts[each].spans)
+
+
+def _is_like_a_dial(readings: Readings) -> bool:
+    """A dial goes back only when it rolls over."""
+    ordered = [value for _, value in sorted(zip(readings.starts, readings.values, strict=True))]
+    rises, falls = (sum(map(compare, ordered, ordered[1:])) for compare in (operator.lt, operator.gt))
+    return rises > 0 and (not falls or (falls == 1 and 2 * rises >= len(ordered) > 3))

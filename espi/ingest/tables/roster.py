@@ -8,13 +8,13 @@ from django.core.exceptions import ValidationError
 from django.core.validators import validate_email
 
 from espi import codes, localtime
-from espi.ingest import sources
+from espi.ingest import limits, sources
 from espi.ingest.options import Options
 from espi.ingest.report import Refused, Report
 from espi.ingest.tables import layout, numbers, rows, times
 from espi.ingest.tables.readings import date_order
 from espi.ingest.tables.sections import TITLE_ROWS
-from espi.ingest.tables.words import named_columns, words
+from espi.ingest.tables.words import has, named_columns, words
 
 _HEADERS = {
     "account": r"(customer )?(account|acct)( ?(id|number|no|num|#))?|customer (id|number|no)",
@@ -29,8 +29,8 @@ _HEADERS = {
     "meter": layout.METER,
     "commodity": r"commodity|service( type| kind)?|fuel",
     "zone": r"(time ?)?zone|tz",
-    "move_in": r"(moved? ?in|start|from)( date)?",
-    "move_out": r"(moved? ?out|end|to|until)( date)?",
+    "move_in": r"((service|contract|tenancy) )?(moved? ?in|start|from|begin)( (date|dt|on))?",
+    "move_out": r"((service|contract|tenancy) )?(moved? ?out|end|to|until|stop)( (date|dt|on))?",
 }
 
 
@@ -56,11 +56,25 @@ def _header(row: list[str], option: str, line: int) -> dict[str, int] | None:
             raise Refused(f"several columns could be the {role}", line=line, option=f"--columns {role}=NUMBER")
         if places:
             found.setdefault(role, places[0])
-    return found if "account" in found and len(found) > 1 else None
+    if "account" not in found or len(found) < 2:
+        return None
+    for place, cell in enumerate(row):
+        # Without its dates a tenancy would reach into other people's.
+        is_date = has("moved?|start|end|effective|date|dt|since|until", words(cell))
+        if is_date and place not in found.values() and not (option or found.keys() >= {"move_in", "move_out"}):
+            cause = f"the column {rows.clean(cell)!r} may be a move-in or move-out date"
+            raise Refused(cause, line=line, option="--columns move_in=NAME,move_out=NAME, or account=NAME if it is not")
+    return found
+
+
+def _is_blank(role: str, cell: str) -> bool:
+    # Null and Nan are names.
+    is_name = role.endswith("name") and cell.istitle()
+    return (cell.lower() in numbers.BLANKS and not is_name) or cell.startswith("0000-00-00")
 
 
 def _records(document: sources.Document, option: str, report: Report) -> Iterator[tuple[int, dict[str, str]]]:
-    places, header, titles = None, list[str](), 0
+    places, header, titles, longest = None, list[str](), 0, 0
     for block in rows.blocks(document):
         for line, row in block.rows():
             cells = [rows.clean(cell) for cell in row]
@@ -74,11 +88,18 @@ def _records(document: sources.Document, option: str, report: Report) -> Iterato
                     report.warn(f"these columns were left out: {', '.join(unused)[:300]}", line)
             elif any(cells[len(header) :]):
                 raise Refused(f"the row has {len(cells)} cells, and the header {len(header)}", line=line)
+            elif has("^(grand )?total|^end of|records$", words(next(filter(None, cells)))) and not any(cells[2:]):
+                report.warn("rows that hold no account were left out", line)
+            elif block.separator and len(cells) <= places.get("move_in", -1) < longest:
+                raise Refused(
+                    f"the row is cut short: it has {len(cells)} cells, and the header {len(header)}", line=line
+                )
             else:
+                longest = max(longest, len(cells))
                 said = {role: cells[at] for role, at in places.items() if at < len(cells)}
                 yield (
                     line,
-                    {role: cell for role, cell in said.items() if cell.lower() not in numbers.BLANKS - {"na", "nan"}},
+                    {role: cell for role, cell in said.items() if not _is_blank(role, cell)},
                 )
     if places is None:
         raise Refused(
@@ -109,8 +130,8 @@ def _tenancy(line: int, record: dict[str, str], order: str) -> Tenancy:
     for role, cell in record.items():
         if len(cell) > 254:
             raise ValueError(f"the {role} is over 254 characters long")
-        if role in ("account", "meter") and re.fullmatch(r"\d[.,]\d+e\+\d+", cell, re.I):
-            raise ValueError(f"a spreadsheet has rounded the {role} to {cell}; save that column as text")
+        if role in ("account", "meter") and re.fullmatch(r"\d[.,]\d+e\+\d+|\d+\.0", cell, re.I):
+            raise ValueError(f"a spreadsheet has rounded the {role} to the number {cell}; save that column as text")
     if "email" in record:
         try:
             validate_email(record["email"])
@@ -132,5 +153,7 @@ def _date(record: dict[str, str], role: str, order: str) -> times.Moment | None:
         moment = None
     if not moment or not moment.has_date:
         raise ValueError(f"the {role.replace('_', '-')} {record[role]!r} is not a date")
-    # Billing systems write 9999-12-31 for "still here".
-    return None if role == "move_out" and moment.clock > 2**32 * 1.5 else moment
+    if role == "move_in" and moment.clock > limits.LATEST:
+        raise ValueError(f"the move-in {record[role]!r} is after the year 2200")
+    # Billing systems write 9999-12-31 or 1900-01-01 for "still here".
+    return None if role == "move_out" and not 0 < moment.clock < limits.LATEST else moment

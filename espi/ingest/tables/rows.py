@@ -5,7 +5,7 @@ import re
 import warnings
 from collections import Counter
 from collections.abc import Iterator, Sequence
-from datetime import datetime, time, timedelta
+from datetime import date, datetime, time, timedelta
 from typing import IO, Any
 from xml.etree.ElementTree import ParseError
 
@@ -53,10 +53,19 @@ class TextBlock(Block):
             for row in reader:
                 if len(row) > limits.COLUMNS:
                     raise Refused(f"a row has over {limits.COLUMNS:,} cells", line=line)
+                if reader.line_num > line - self.line + 1 or (row and row[-1].endswith("\n")):
+                    self.check_quotes(row, line, is_last=reader.line_num == self.count)
                 yield line, row
                 line = self.line + reader.line_num
         except csv.Error as error:
             raise Refused(f"the row cannot be read: {error}", line=line) from error
+
+    def check_quotes(self, row: list[str], line: int, *, is_last: bool) -> None:
+        """A quote that is never closed would swallow the rows after it."""
+        swallowed = [text for cell in row for text in cell.split("\n")[1:]]
+        is_open = is_last and row[-1].endswith("\n") and not self.text.endswith('\n"\n')
+        if is_open or any(text.count(self.separator) >= max(len(row) - 1, 2) for text in swallowed):
+            raise Refused("a quote is opened and not closed", line=line)
 
     def columns(self, width: int) -> tuple[range, list[list[str]]] | None:
         if '"' in self.text:
@@ -105,6 +114,9 @@ def _text_blocks(stream: IO[bytes]) -> Iterator[Block]:
 
 def _shown(cell: Any) -> str:
     value = cell.value
+    if isinstance(value, datetime) and value.date() == date(1900, 1, 1):
+        # How a sheet holds 24:00.
+        value = value - datetime.fromisoformat("1899-12-31")
     if isinstance(value, datetime):
         # A sheet holds a time as a fraction of a day, which is seldom exact.
         return str((value + timedelta(seconds=0.5)).replace(microsecond=0)).removesuffix(" 00:00:00")

@@ -11,10 +11,11 @@ from espi.ingest.report import Refused, Report
 from espi.ingest.tables import layout as layouts
 from espi.ingest.tables import rows
 from espi.ingest.tables.layout import Layout
-from espi.ingest.tables.words import has, words
+from espi.ingest.tables.words import flow_in, has, unit_in, words
 
 TITLE_ROWS = 200
 _NO_HEADER = "no row names a column of times and a column of readings"
+_TOTAL = "(sub|grand )?totals?|sum|average"
 _OPTION = "--columns, such as --columns start=1,value=2"
 
 
@@ -53,7 +54,7 @@ class Splitter:
                     if not self.other(line, row, block.separator):
                         continue
                 if self.titles:
-                    self.leave_titles()
+                    self.resume()
                 self.held.append((line, row))
             yield from self.stretch()
         if not self.count:
@@ -79,15 +80,11 @@ class Splitter:
         if line and (layout := layouts.layout_of(row, line, self.option)):
             when = (layout.start or layout.end)[0]
             if layout.line or (not self.section and layout.is_data(row[when])):
-                self.count, self.when = self.count + 1, when
-                titles = [[rows.clean(cell) for cell in cells if cell.strip()] for _, cells in self.titles]
-                self.section, self.titles = Section(self.count, layout, titles, separator), []
+                self.begin(layout, separator)
                 return not layout.line
-        if (
-            self.section
-            and self.has_reading(row)
-            and not any(has("(sub|grand )?totals?|sum|average", words(c)) for c in row)
-        ):
+        if self.section and line == self.section.layout.line + 1 and self.add_units(row):
+            return False
+        if self.section and self.has_reading(row) and not any(has(_TOTAL, words(c)) for c in row):
             shown = rows.clean(row[self.when])[:40] if self.when < len(row) else ""
             raise Refused(f"{shown!r} is not a date or time", line=line)
         self.titles.append((line, row))
@@ -96,6 +93,29 @@ class Splitter:
                 raise Refused(_NO_HEADER, option=_OPTION, line=next(line for line, _ in self.titles if line))
             self.leave_titles()
         return False
+
+    def begin(self, layout: Layout, separator: str) -> None:
+        self.count, self.when = self.count + 1, (layout.start or layout.end)[0]
+        titles = [[rows.clean(cell) for cell in cells if cell.strip()] for _, cells in self.titles]
+        self.section, self.titles = Section(self.count, layout, titles, separator), []
+
+    def add_units(self, row: list[str]) -> bool:
+        """Takes a second header row that gives the units."""
+        assert self.section
+        layout = self.section.layout
+        if not any(unit_in(words(row[each.places[0]])) for each in layout.channels if each.places[0] < len(row)):
+            return False
+        joined = [" ".join(pair) for pair in zip_longest(layout.cells, row, fillvalue="")]
+        self.section.layout = layouts.layout_of(joined, layout.line, self.option) or layout
+        return self.section.layout is not layout
+
+    def resume(self) -> None:
+        """Data follows some text with no header between. Text that names a meter or a direction begins a section."""
+        texts = [words(" ".join(cells)) for _, cells in self.titles]
+        texts = [text for text in texts if not has(_TOTAL, text)]
+        if self.section and any(has(layouts.METER, text) or flow_in(text) for text in texts):
+            self.begin(self.section.layout, self.section.separator)
+        self.leave_titles()
 
     def has_reading(self, row: list[str]) -> bool:
         assert self.section
@@ -116,6 +136,7 @@ class Splitter:
         width = len(layout.header)
         needed = max(channel.places[-1] for channel in layout.channels) + 1 if len(layout.channels) == 1 else 0
         needed = max(needed, *(place + 1 for channel in layout.channels for place in [channel.beside.get("unit", 0)]))
+        needed = max([needed, *(place + 1 for role in ("direction", "meter") for place in layout.roles.get(role, ()))])
         for line, row in zip(lines, cells, strict=True):
             # In a comma-separated file, 1,5 unquoted would otherwise be read as 1.
             if len(row) > width and self.section.separator and any(map(str.strip, row[width:])):

@@ -88,7 +88,7 @@ def _day(parts: tuple[str, ...], order: str) -> int:
     named = dict(zip(order, parts, strict=True))
     year = int(named["y"])
     if len(named["y"]) == 2:
-        year += 2000 if year < 70 else 1900
+        year += 2000 if year < 50 else 1900
     if not 1900 <= year <= 9999:
         raise ValueError
     return (date(year, int(named["m"]), int(named["d"])) - date(1970, 1, 1)).days
@@ -120,6 +120,8 @@ def moment(text: str, order: str) -> Moment:
     if re.fullmatch(r"[2-7]\d{4}([.,]\d+)?", text, re.A):
         # A spreadsheet's count of days from 1900.
         return Moment(round((float(text.replace(",", ".")) - 25569) * DAY), None, has_time=not text.isdecimal())
+    if re.fullmatch(r"\d{4}-\d\d", text, re.A):
+        text += "-01"
     if compact := _COMPACT.fullmatch(text):
         text = "-".join(compact.groups()[:3])
         text += f" {compact[4]}:{compact[5]}:{compact[6] or '00'}{compact[7]}" if compact[4] else ""

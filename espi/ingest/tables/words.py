@@ -1,9 +1,10 @@
 """What the words in a header, a title or a label cell say."""
 
+import contextlib
 import re
 from functools import lru_cache
 
-from espi import codes
+from espi import codes, localtime
 from espi.codes import Flow
 from espi.ingest.report import Refused
 from espi.ingest.tables.rows import clean
@@ -14,6 +15,8 @@ _FLOWS = {
     r"|to (the )?grid|outflow|surplus",
     Flow.FORWARD: r"import(ed|s)?|forward|fwd|delivered|del|offtake|from (the )?grid|inflow",
 }
+# A unit with a factor or a rate beside it, which only the operator can name.
+SCALED = codes.Unit(0, 0)
 _USE = r"consumption|consumed|usage|use|used"
 
 
@@ -40,11 +43,14 @@ def flow_in(text: str, *, use_is_forward: bool = True) -> Flow | None:
 
 def unit_in(text: str) -> codes.Unit | None:
     parts = text.split()
-    if has("per|100|1000|hundreds?|thousands?|imperial|imp", text):
-        return None
     for size in (2, 1):
         for place in reversed(range(len(parts) - size + 1)):
             if unit := codes.unit_named("".join(parts[place : place + size])):
+                is_rate = parts[place + size : place + size + 1] in (["h"], ["hr"], ["min"], ["s"], ["sec"])
+                if is_rate or has(
+                    r"per (h|hr|hour|min\w*|sec\w*)|x ?10+|10+ ?x|100+s?|hundreds?|thousands?|imperial", text
+                ):
+                    return SCALED
                 return unit
     return None
 
@@ -54,8 +60,23 @@ def service_in(text: str) -> codes.Service | None:
     return found.pop() if len(found) == 1 else None
 
 
-def is_estimated(text: str) -> bool:
-    return has("e|est|estimated?|estimation", text) and not has("not|non", text)
+def is_estimated(text: str, *, may_be_short: bool = True) -> bool:
+    return has("estimated?|estimation" + "|e|est" * may_be_short, text) and not has("not|non", text)
+
+
+def zone_in(cell: str) -> str | None:
+    """The zone that a cell or a header states; None if it states none, and empty if it is unclear."""
+    text = clean(cell).lower()
+    if found := re.search(r"(?:^|utc|gmt) ?([+\u2212-])(\d\d?):?(\d\d)?\b", text):
+        hours = int(found[2]) * (1 if found[1] == "+" else -1)
+        return f"Etc/GMT{-hours:+d}" if not int(found[3] or 0) and -12 <= hours <= 14 else ""
+    if has("utc|gmt|z", words(cell)):
+        return "UTC"
+    if found := re.search(r"[a-z]+/[a-z_/-]+", text):
+        with contextlib.suppress(localtime.UnknownZone):
+            return localtime.zone_named(found[0])
+    # EST is written for standard time all year, and also for local time.
+    return "" if has("[ecmp][sd]?t|ces?t|bst|a[ecw][sd]t", words(cell)) else None
 
 
 def named_columns(option: str, header: list[str], roles: tuple[str, ...]) -> dict[str, list[int]] | None:

@@ -1,0 +1,105 @@
+"""Made-up meters, files and consents, from a fixed seed."""
+
+import io
+import random
+from pathlib import Path
+from typing import Any
+
+from django.utils import timezone
+
+from espi import localtime, sql
+from espi.ingest import intake
+from espi.ingest.options import Options
+from espi.models import RetailCustomer
+from oauth import consent, registry, scope, tokens
+from oauth.models import Application
+
+DAY, FIRST = 86400, 1_704_067_200
+SCOPE = "FB=1_3_4_5_15"
+_chance = random.Random(1)
+# Watt-hours in a quarter of an hour, as varied as a home's.
+_VALUES = [int(_chance.lognormvariate(5.3, 0.8)) for _ in range(10_007)]
+
+
+def values(key: int) -> list[int]:
+    return _VALUES[key * 97 % 9900 :][:96]
+
+
+def feed(meter: str, days: int) -> bytes:
+    """Compact, as most utilities write it: a smaller file makes a harder yardstick."""
+
+    def entry(path: str, name: str, inner: str, related: str = "") -> str:
+        links = f'<link rel="self" href="{path}"/><link rel="up" href="{path.rpartition("/")[0]}"/>'
+        links += f'<link rel="related" href="{related}"/>' if related else ""
+        return (
+            f'<entry>{links}<title/><content><{name} xmlns="http://naesb.org/espi">{inner}</{name}></content></entry>\n'
+        )
+
+    series = f"UsagePoint/{meter}/MeterReading/1"
+    parts = [entry(f"UsagePoint/{meter}", "UsagePoint", "<ServiceCategory><kind>0</kind></ServiceCategory>")]
+    parts += [
+        entry(series, "MeterReading", "", "ReadingType/1"),
+        entry("ReadingType/1", "ReadingType", "<uom>72</uom>"),
+    ]
+    one = "<IntervalReading><timePeriod><duration>900</duration><start>{}</start></timePeriod><value>{}</value></IntervalReading>"
+    for day in range(days):
+        readings = "".join(
+            one.format(FIRST + (day - days) * DAY + at * 900, value) for at, value in enumerate(values(day))
+        )
+        parts.append(entry(f"{series}/IntervalBlock/{day}", "IntervalBlock", readings))
+    return f'<feed xmlns="http://www.w3.org/2005/Atom">\n{"".join(parts)}</feed>'.encode()
+
+
+def nightly(path: Path, meters: range, day: int) -> Path:
+    starts = [localtime.rfc3339(FIRST + day * DAY + at * 900) for at in range(96)]
+    with path.open("w") as file:
+        file.write("meter,start,duration,value,unit\n")
+        for meter in meters:
+            pairs = zip(starts, values(meter + day), strict=True)
+            file.write("".join([f"M{meter:07},{start},900,{value / 1000:.3f},kWh\n" for start, value in pairs]))
+    return path
+
+
+def load(file: Any, *, roster: bool = False, **options: Any) -> dict[str, Any]:
+    stream = io.BytesIO(file) if isinstance(file, bytes) else file.open("rb")
+    with stream:
+        said = intake.run(
+            intake.record_for("benchmark", Options(**options), by="benchmark", roster=roster), stream
+        ).report
+    if "error" in said:
+        raise RuntimeError(said["error"])
+    return said
+
+
+def roster(meters: range) -> None:
+    rows = "".join(f"A{meter},M{meter:07},electricity,UTC\n" for meter in meters)
+    load(f"account,meter,commodity,zone\n{rows}".encode(), roster=True)
+
+
+def application(**details: Any) -> tuple[Application, registry.Credentials]:
+    details = {"name": "Benchmark", "redirect_uris": ["https://app.example/"], **details}
+    made, credentials = registry.register(details, actor="benchmark", at=timezone.now(), vouched=True)
+    return registry.review(made, "approve", actor="benchmark", at=timezone.now()), credentials
+
+
+def authorize(app: Application, account: str) -> dict[str, Any]:
+    customer, now = RetailCustomer.objects.get(account=account), timezone.now()
+    return tokens.issue_for(
+        consent.grant_on_paper(app, customer, scope.parse(SCOPE), actor="benchmark", at=now), at=now
+    )
+
+
+def authorize_all(app: Application, meters: range) -> None:
+    """The rows that consent would write, in one statement, without the events and their mail."""
+    query = """
+        WITH z AS (
+            INSERT INTO oauth_authorization (public_id, application_id, customer_id, scope, requested_scope, granted_at,
+                                             one_time, opened_at, updated_at, reminded)
+            SELECT left(md5(random()::text), 20), %s, c.id, %s, '', at, false, at, at, false
+            FROM espi_clock, generate_series(%s::int, %s::int) n JOIN espi_retailcustomer c ON c.account = 'A' || n
+            ORDER BY n RETURNING id, customer_id),
+        s AS (INSERT INTO oauth_subscription (authorization_id, method, daily, usage_point, published_at, updated_at)
+              SELECT id, '', false, '', now(), now() FROM z)
+        INSERT INTO oauth_authorization_agreements (authorization_id, customeragreement_id)
+        SELECT z.id, a.id FROM z JOIN espi_customeragreement a USING (customer_id)"""
+    sql.rows(query, app.pk, SCOPE, meters[0], meters[-1])

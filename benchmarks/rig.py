@@ -1,0 +1,127 @@
+"""A store and a server of the benchmark's own, and ways to time things."""
+
+import atexit
+import contextlib
+import http.client
+import os
+import shutil
+import socket
+import statistics
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import Any
+
+from custodian.runtime import embedded
+
+ROOT = Path(__file__).parents[1]
+COMMAND = [sys.executable, "-m", "custodian"]
+
+
+def free_port() -> int:
+    with socket.create_server(("127.0.0.1", 0)) as listener:
+        return listener.getsockname()[1]
+
+
+PORT = free_port()
+
+
+def set_up() -> Path:
+    """Always on the embedded services in a new home, so that no real store is touched."""
+    for name in [name for name in os.environ if name.startswith(("CUSTODIAN_", "DATABASE_URL", "REDIS_URL"))]:
+        del os.environ[name]
+    home = Path(tempfile.mkdtemp(prefix="custodian-bench-"))
+    atexit.register(shutil.rmtree, home, ignore_errors=True)
+    os.environ.update(CUSTODIAN_HOME=str(home), CUSTODIAN_BASE_URL=f"http://127.0.0.1:{PORT}", PYTHONPATH=str(ROOT))
+    # The limit is counted as usual, and is too high to be met.
+    os.environ.update(CUSTODIAN_RATE_LIMIT="1000000/s", CUSTODIAN_TRUSTED_NETWORKS="127.0.0.1/32")
+    os.environ["DJANGO_SETTINGS_MODULE"] = "benchmarks.settings"
+    embedded.attach()
+    import django
+
+    django.setup()
+    from custodian.runtime import startup
+
+    startup.migrate()
+    return home
+
+
+def wait_for(condition: Callable[[], Any], seconds: float = 120) -> None:
+    deadline = time.monotonic() + seconds
+    while not condition():
+        if time.monotonic() > deadline:
+            raise TimeoutError
+        time.sleep(0.02)
+
+
+def get(path: str, headers: dict[str, str] | None = None, port: int = PORT) -> tuple[int, bytes, float]:
+    """The status, the body as it was sent, and the seconds to its first byte."""
+    began = time.perf_counter()
+    with contextlib.closing(http.client.HTTPConnection("127.0.0.1", port, timeout=300)) as connection:
+        connection.request("GET", path, headers=headers or {})
+        reply = connection.getresponse()
+        first = reply.read(1), time.perf_counter() - began
+        return reply.status, first[0] + reply.read(), first[1]
+
+
+def answers(path: str = "/health/ready", port: int = PORT) -> bool:
+    with contextlib.suppress(OSError, http.client.HTTPException):
+        return get(path, port=port)[0] == 200
+    return False
+
+
+@contextlib.contextmanager
+def running(command: list[str]) -> Iterator[subprocess.Popen[bytes]]:
+    with (Path(os.environ["CUSTODIAN_HOME"]) / "server.log").open("a") as log:
+        process = subprocess.Popen(command, stdout=log, stderr=log)
+    try:
+        yield process
+    finally:
+        process.terminate()
+        process.wait()
+
+
+@contextlib.contextmanager
+def serving(*arguments: str) -> Iterator[subprocess.Popen[bytes]]:
+    with running([*COMMAND, "serve", "--bind", f"127.0.0.1:{PORT}", *arguments]) as process:
+        wait_for(answers)
+        yield process
+
+
+def children(pid: int) -> list[int]:
+    return [int(each) for each in Path(f"/proc/{pid}/task/{pid}/children").read_text().split()]
+
+
+def peak_megabytes(pid: int | str) -> float:
+    return int(Path(f"/proc/{pid}/status").read_text().partition("VmHWM:")[2].split()[0]) / 1024
+
+
+def seconds(work: Callable[[], Any]) -> float:
+    began = time.perf_counter()
+    kept = work()
+    taken = time.perf_counter() - began
+    # Freeing a result is no part of making it.
+    del kept
+    return taken
+
+
+def in_turns(rounds: int, **works: Callable[[], Any]) -> dict[str, float]:
+    """The median seconds of each, taken in turns so that the machine's moods fall on all alike."""
+    taken = [{name: seconds(work) for name, work in works.items()} for _ in range(rounds)]
+    return {name: statistics.median(each[name] for each in taken) for name in works}
+
+
+def report(
+    work: str, figure: str, yardstick: str, ratio: float | None = None, *, most: float = 0, least: float = 0
+) -> None:
+    target = f"≤ {most:g}" if most else f"≥ {least:.2g}" if least else ""
+    missed = ratio is not None and ((most and ratio > most) or ratio < least)
+    shown = "" if ratio is None else f"{ratio:.2f}"
+    print(f"| {work} | {figure} | {yardstick} | {shown} | {target}{' **missed**' if missed else ''} |", flush=True)
+
+
+def ms(taken: float) -> str:
+    return f"{taken * 1000:,.0f} ms" if taken >= 0.02 else f"{taken * 1000:.1f} ms"

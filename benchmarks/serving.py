@@ -1,0 +1,138 @@
+"""Feeds, polls and tokens, over HTTP through `custodian serve`."""
+
+import contextlib
+import http.client
+import os
+import shutil
+import statistics
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+from urllib.parse import urlsplit
+
+from lxml import etree
+
+from benchmarks import data, load, rig
+from espi import sql
+from oauth import tokens
+from oauth.models import Application
+
+_ESPI = "{http://naesb.org/espi}"
+ONE_DAY = f"?published-min={data.FIRST + data.DAY}&published-max={data.FIRST + 2 * data.DAY}"
+
+
+def bearer(token: str) -> dict[str, str]:
+    return {"Authorization": f"Bearer {token}"}
+
+
+def fetch(said: dict[str, Any], **headers: str) -> bytes:
+    status, body, _ = rig.get(urlsplit(said["resourceURI"]).path, bearer(said["access_token"]) | headers)
+    if status != 200:
+        raise RuntimeError(body)
+    return body
+
+
+@contextlib.contextmanager
+def _nginx(folder: Path) -> Iterator[int | None]:
+    if not (program := shutil.which("nginx", path=f"{os.environ['PATH']}:/usr/sbin")):
+        yield None
+        return
+    port = rig.free_port()
+    temporary = "".join(f"{name}_temp_path {folder};" for name in ("client_body", "proxy", "fastcgi", "uwsgi", "scgi"))
+    site = f"access_log off; sendfile on; {temporary} server {{ listen 127.0.0.1:{port}; root {folder}; }}"
+    (folder / "nginx.conf").write_text(
+        f"daemon off; master_process off; pid {folder}/pid; events {{}} http {{ {site} }}"
+    )
+    with rig.running([program, "-e", "stderr", "-c", str(folder / "nginx.conf")]):
+        rig.wait_for(lambda: rig.answers("/nginx.conf", port))
+        yield port
+
+
+def _row_by_row() -> bytes:
+    """The usual way: a row for each reading, rendered through a tree."""
+    block = etree.Element(f"{_ESPI}IntervalBlock")
+    for start, duration, value in sql.rows("SELECT start, duration, value FROM one_by_one ORDER BY start"):
+        reading = etree.SubElement(block, f"{_ESPI}IntervalReading")
+        period = etree.SubElement(reading, f"{_ESPI}timePeriod")
+        for parent, name, number in (
+            (period, "duration", duration),
+            (period, "start", start),
+            (reading, "value", value),
+        ):
+            etree.SubElement(parent, _ESPI + name).text = str(number)
+    return etree.tostring(block)
+
+
+def feed(home: Path, said: dict[str, Any]) -> float:
+    (home / "sent.xml").write_bytes(body := fetch(said))
+    sql.rows(
+        "CREATE TEMP TABLE one_by_one AS SELECT n * 900 AS start, 900 AS duration, n AS value FROM generate_series(1, 70080) n"
+    )
+    with _nginx(home) as port:
+        works: dict[str, Any] = {
+            "plain": lambda: fetch(said),
+            "gzip": lambda: fetch(said, **{"Accept-Encoding": "gzip"}),
+        }
+        works |= {"parse": lambda: etree.fromstring(body), "rows": _row_by_row}
+        taken = rig.in_turns(11, **works, **({"nginx": lambda: rig.get("/sent.xml", port=port)} if port else {}))
+    plain, work = taken["plain"], f"Two years of 15-minute readings ({len(body) / 1e6:.0f} MB)"
+    rig.report(work, rig.ms(plain), f"lxml parses it in {rig.ms(taken['parse'])}", plain / taken["parse"], most=0.6)
+    if port:
+        rig.report(
+            "The same", rig.ms(plain), f"nginx sends it in {rig.ms(taken['nginx'])}", plain / taken["nginx"], most=4
+        )
+    rig.report(
+        "The same", rig.ms(plain), f"a row a reading through lxml, {rig.ms(taken['rows'])}", plain / taken["rows"]
+    )
+    rig.report("The same with gzip", rig.ms(taken["gzip"]), "the plain feed", taken["gzip"] / plain, most=1.5)
+    return plain
+
+
+def _tag(path: str, headers: dict[str, str]) -> str:
+    with contextlib.closing(http.client.HTTPConnection("127.0.0.1", rig.PORT)) as connection:
+        connection.request("GET", path, headers=headers)
+        return connection.getresponse().headers["ETag"]
+
+
+def polls(app: Application, secret: str, meters: range, *, in_full: bool) -> dict[str, load.Load]:
+    holders = [data.authorize(app, f"A{meter}") for meter in meters[:: len(meters) // 320][:320]]
+    asked = [(urlsplit(each["resourceURI"]).path + ONE_DAY, bearer(each["access_token"])) for each in holders]
+    loads = {"bare": ([load.request("/bare", {})], 200), "poll": ([load.request(*each) for each in asked], 200)}
+    if in_full:
+        form = f"grant_type=refresh_token&client_id={app.client_id}&client_secret={secret}&refresh_token="
+        others = [data.authorize(app, f"A{meter}") for meter in meters[:320]]
+        loads["304"] = ([load.request(path, sent | {"If-None-Match": _tag(path, sent)}) for path, sent in asked], 304)
+        loads["refresh"] = ([load.request("/oauth/token", {}, form + each["refresh_token"]) for each in others], 200)
+    taken = load.in_turns(5, **loads)
+    named = (
+        ("poll", "A one-day poll, 16 clients", 1 / 5),
+        ("304", "An unchanged poll", 1 / 3),
+        ("refresh", "Token refresh", 1 / 5),
+    )
+    for name, work, least in named if in_full else ():
+        figure = f"{taken[name].rate:,.0f}/s, p95 {rig.ms(taken[name].p95)}"
+        rig.report(
+            work,
+            figure,
+            f"a bare view, {taken['bare'].rate:,.0f}/s",
+            taken[name].rate / taken["bare"].rate,
+            least=least,
+        )
+    return taken
+
+
+def bulk(app: Application, count: int, rounds: int) -> tuple[float, float, bytes]:
+    """The median seconds to the end and to the first byte, and the body."""
+    headers, taken, firsts = bearer(tokens.issue("client", application=app)), [], []
+    for _ in range(rounds):
+        replies: list[tuple[int, bytes, float]] = []
+        taken.append(
+            rig.seconds(
+                lambda: replies.append(rig.get(f"/espi/1_1/resource/Batch/Bulk/{app.client_id}{ONE_DAY}", headers))
+            )
+        )
+        _, body, first = replies.pop()
+        firsts.append(first)
+        if body.count(b"</espi:IntervalBlock>") != count:
+            raise RuntimeError("the bulk feed is not whole")
+    return statistics.median(taken), statistics.median(firsts), body

@@ -1,0 +1,114 @@
+"""The guard, with a mocked resolver and socket; and the wire, against loopback servers of our own."""
+
+import socket
+import ssl
+import time
+from unittest import mock
+
+import pytest
+
+from custodian.delivery import sender
+from tests.support.receiver import Receiver
+from tests.support.tls import Authority
+
+PUBLIC = "93.184.215.14"
+
+
+@pytest.fixture
+def network(monkeypatch, settings):
+    """Nothing here reaches a real resolver or socket."""
+    settings.CUSTODIAN_TRUSTED_NETWORKS = []
+    fake = mock.Mock(SOCK_STREAM=socket.SOCK_STREAM)
+    fake.socket.return_value.connect.side_effect = ConnectionRefusedError
+    fake.answer = lambda *addresses: fake.getaddrinfo.configure_mock(
+        return_value=[(0, 0, 0, "", (each, 443)) for each in addresses]
+    )
+    monkeypatch.setattr(sender, "socket", fake)
+    return fake
+
+
+def post(address):
+    line = sender.Line(address)
+    line.begin()
+    try:
+        return line.request("POST", {}, b"body")
+    finally:
+        line.close()
+
+
+@pytest.mark.parametrize(
+    "address",
+    [
+        "127.0.0.1",
+        "10.0.0.1",
+        "172.16.0.1",
+        "192.168.1.1",
+        "169.254.169.254",
+        "100.64.0.1",
+        "0.0.0.0",
+        "224.0.0.1",
+        "240.0.0.1",
+        "192.0.0.8",
+        "198.18.0.1",
+        "::1",
+        "::",
+        "fe80::1%1",
+        "fd00::1",
+        "ff02::1",
+        "::ffff:10.0.0.1",
+        "64:ff9b::a00:1",
+        "2002:a00:1::",
+        "::10.0.0.1",
+    ],
+)
+def test_a_private_or_reserved_address_is_never_dialled_even_beside_a_public_one(network, address):
+    network.answer(PUBLIC, address)
+    with pytest.raises(sender.Failed, match="private or reserved"):
+        post("https://receiver.example/hook")
+    network.socket.assert_not_called()
+
+
+def test_a_public_address_needs_https(network):
+    network.answer(PUBLIC)
+    with pytest.raises(sender.Failed, match="must use https"):
+        post("http://receiver.example/hook")
+    network.socket.assert_not_called()
+
+
+def test_the_address_that_was_checked_is_the_one_dialled(network):
+    network.answer(PUBLIC)
+    with pytest.raises(sender.Failed, match="refused"):
+        post("https://receiver.example/hook")
+    network.getaddrinfo.assert_called_once()
+    network.socket.return_value.connect.assert_called_once_with((PUBLIC, 443))
+
+
+def test_one_deadline_covers_a_reply_that_drips(receiver, monkeypatch):
+    def drip(handler):
+        for byte in b"HTTP/1.1 200 OK\r\nX: " + b"x" * 20:
+            time.sleep(0.05)
+            handler.wfile.write(bytes([byte]))
+
+    monkeypatch.setattr(sender, "DEADLINE", 0.5)
+    receiver.answer = drip
+    with pytest.raises(sender.Failed, match="no answer within"):
+        post(receiver.address)
+
+
+def test_only_the_start_of_a_huge_reply_is_read(receiver):
+    receiver.answer = lambda handler: (200, {}, b"x" * 5_000_000)
+    assert len(post(receiver.address).body) == sender.REPLY_BYTES
+
+
+def test_tls_is_verified_and_a_client_certificate_presented(tmp_path, settings):
+    authority = Authority(tmp_path)
+    context = authority.server_context()
+    context.verify_mode = ssl.CERT_REQUIRED
+    with Receiver(context) as receiver:
+        with pytest.raises(sender.Failed, match="not trusted"):
+            post(receiver.address)
+        settings.CUSTODIAN_CA_BUNDLE = str(authority.path)
+        with pytest.raises(sender.Failed):
+            post(receiver.address)
+        settings.CUSTODIAN_CLIENT_CERTIFICATE = authority.issue("custodian")
+        assert (post(receiver.address).status, len(receiver.seen)) == (200, 1)
