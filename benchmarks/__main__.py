@@ -3,8 +3,6 @@
 import argparse
 import subprocess
 
-from lxml import etree
-
 from benchmarks import rig
 
 SMALL, LARGE = range(10_000), range(100_000)
@@ -24,7 +22,7 @@ def main() -> None:
     print("| Work | Figure | Yardstick | Ratio | Target |\n|---|---|---|---|---|")
     importing.xml(home)
     data.roster(SMALL)
-    night, bare, _ = importing.nightly(home, SMALL, range(6))
+    night, bare, _ = importing.nightly(home, SMALL, range(4))
     rig.report(
         "A night of 10,000 meters (960,000 rows)", rig.ms(night), f"csv.reader {rig.ms(bare)}", night / bare, most=5
     )
@@ -33,13 +31,9 @@ def main() -> None:
     with rig.serving("--only", "web") as server:
         two_years = data.authorize(app, "two")
         serving.feed(home, two_years)
-        polls = serving.polls(app, credentials.client_secret, SMALL, in_full=True)
-        rounds = []
-        for _ in range(3):
-            whole, first, body = serving.bulk(big, len(SMALL), 1)
-            rounds.append((whole, first, rig.seconds(lambda: etree.fromstring(body))))  # noqa: B023
-        whole, first, parse = (sorted(each)[1] for each in zip(*rounds, strict=True))
-        work = f"Bulk: one day, 10,000 authorizations ({len(body) / 1e6:.0f} MB)"
+        polls = serving.polls(app, credentials.client_secret, SMALL, 1, in_full=True)
+        whole, parse, first, size = serving.bulk(big, len(SMALL), 1, parse=True).values()
+        work = f"Bulk: one day, 10,000 authorizations ({size / 1e6:.0f} MB)"
         rig.report(work, rig.ms(whole), f"lxml parses it in {rig.ms(parse)}", whole / parse, most=2)
         rig.report("Its first byte, in seconds", rig.ms(first), "", first, most=1)
         memory = _worker_megabytes(server)
@@ -49,10 +43,9 @@ def main() -> None:
         return
 
     data.roster(LARGE[len(SMALL) :])
-    larger, _, peak = importing.nightly(home, LARGE, range(8, 12))
+    larger, _, peak = importing.nightly(home, LARGE, range(8, 10))
     rig.report("A night of 100,000 meters", rig.ms(larger), "that of 10,000", larger / night, most=12)
     rig.report("Its peak memory, in MB", f"{peak:.0f} MB", "", peak, most=500)
-    data.load(data.nightly(home / "night.csv", LARGE, 1))
     data.load(data.feed("twenty-years", 7300), customer="twenty")
     data.authorize_all(big, LARGE[len(SMALL) :])
     importing.storage()
@@ -62,7 +55,7 @@ def main() -> None:
         rig.report(
             "A 20-year feed", rig.ms(taken["twenty"]), "the two-year feed", taken["twenty"] / taken["two"], most=12
         )
-        later = serving.polls(app, credentials.client_secret, LARGE, in_full=False)
+        later = serving.polls(app, credentials.client_secret, LARGE, 9, in_full=False)
         about = f"{rig.ms(polls['poll'].median)} among 10,000"
         rig.report(
             "A poll's median wait among 100,000",
@@ -71,7 +64,7 @@ def main() -> None:
             later["poll"].median / polls["poll"].median,
             most=1.5,
         )
-        longer = serving.bulk(big, len(LARGE), 3)[0]
+        longer = serving.bulk(big, len(LARGE), 9, parse=False)["whole"]
         rig.report("Bulk: 100,000 authorizations", rig.ms(longer), "that of 10,000", longer / whole, most=12)
         more = _worker_megabytes(server)
         rig.report(

@@ -41,7 +41,10 @@ def feed(meter: str, days: int) -> bytes:
         entry(series, "MeterReading", "", "ReadingType/1"),
         entry("ReadingType/1", "ReadingType", "<uom>72</uom>"),
     ]
-    one = "<IntervalReading><timePeriod><duration>900</duration><start>{}</start></timePeriod><value>{}</value></IntervalReading>"
+    one = (
+        "<IntervalReading><timePeriod><duration>900</duration><start>"
+        "{}</start></timePeriod><value>{}</value></IntervalReading>"
+    )
     for day in range(days):
         readings = "".join(
             one.format(FIRST + (day - days) * DAY + at * 900, value) for at, value in enumerate(values(day))

@@ -57,14 +57,19 @@ def wait_for(condition: Callable[[], Any], seconds: float = 120) -> None:
         time.sleep(0.02)
 
 
-def get(path: str, headers: dict[str, str] | None = None, port: int = PORT) -> tuple[int, bytes, float]:
-    """The status, the body as it was sent, and the seconds to its first byte."""
+def get(
+    path: str, headers: dict[str, str] | None = None, port: int = PORT, *, keep: bool = True
+) -> tuple[int, bytes, float]:
+    """The status, the body as it was sent, and the seconds to its first byte. A timed body is read and dropped."""
     began = time.perf_counter()
     with contextlib.closing(http.client.HTTPConnection("127.0.0.1", port, timeout=300)) as connection:
         connection.request("GET", path, headers=headers or {})
         reply = connection.getresponse()
-        first = reply.read(1), time.perf_counter() - began
-        return reply.status, first[0] + reply.read(), first[1]
+        reply.peek(1)
+        first, buffer = time.perf_counter() - began, bytearray(2**18)
+        while not keep and reply.status == 200 and reply.readinto(buffer):
+            pass
+        return reply.status, reply.read(), first
 
 
 def answers(path: str = "/health/ready", port: int = PORT) -> bool:

@@ -18,15 +18,18 @@ from oauth import tokens
 from oauth.models import Application
 
 _ESPI = "{http://naesb.org/espi}"
-ONE_DAY = f"?published-min={data.FIRST + data.DAY}&published-max={data.FIRST + 2 * data.DAY}"
+
+
+def _one_day(day: int) -> str:
+    return f"?published-min={data.FIRST + day * data.DAY}&published-max={data.FIRST + (day + 1) * data.DAY}"
 
 
 def bearer(token: str) -> dict[str, str]:
     return {"Authorization": f"Bearer {token}"}
 
 
-def fetch(said: dict[str, Any], **headers: str) -> bytes:
-    status, body, _ = rig.get(urlsplit(said["resourceURI"]).path, bearer(said["access_token"]) | headers)
+def fetch(said: dict[str, Any], keep: bool = False, /, **headers: str) -> bytes:
+    status, body, _ = rig.get(urlsplit(said["resourceURI"]).path, bearer(said["access_token"]) | headers, keep=keep)
     if status != 200:
         raise RuntimeError(body)
     return body
@@ -64,9 +67,10 @@ def _row_by_row() -> bytes:
 
 
 def feed(home: Path, said: dict[str, Any]) -> float:
-    (home / "sent.xml").write_bytes(body := fetch(said))
+    (home / "sent.xml").write_bytes(body := fetch(said, True))
     sql.rows(
-        "CREATE TEMP TABLE one_by_one AS SELECT n * 900 AS start, 900 AS duration, n AS value FROM generate_series(1, 70080) n"
+        "CREATE TEMP TABLE one_by_one AS SELECT n * 900 AS start, "
+        "900 AS duration, n AS value FROM generate_series(1, 70080) n"
     )
     with _nginx(home) as port:
         works: dict[str, Any] = {
@@ -74,7 +78,9 @@ def feed(home: Path, said: dict[str, Any]) -> float:
             "gzip": lambda: fetch(said, **{"Accept-Encoding": "gzip"}),
         }
         works |= {"parse": lambda: etree.fromstring(body), "rows": _row_by_row}
-        taken = rig.in_turns(11, **works, **({"nginx": lambda: rig.get("/sent.xml", port=port)} if port else {}))
+        taken = rig.in_turns(
+            11, **works, **({"nginx": lambda: rig.get("/sent.xml", port=port, keep=False)} if port else {})
+        )
     plain, work = taken["plain"], f"Two years of 15-minute readings ({len(body) / 1e6:.0f} MB)"
     rig.report(work, rig.ms(plain), f"lxml parses it in {rig.ms(taken['parse'])}", plain / taken["parse"], most=0.6)
     if port:
@@ -94,16 +100,16 @@ def _tag(path: str, headers: dict[str, str]) -> str:
         return connection.getresponse().headers["ETag"]
 
 
-def polls(app: Application, secret: str, meters: range, *, in_full: bool) -> dict[str, load.Load]:
+def polls(app: Application, secret: str, meters: range, day: int, *, in_full: bool) -> dict[str, load.Load]:
     holders = [data.authorize(app, f"A{meter}") for meter in meters[:: len(meters) // 320][:320]]
-    asked = [(urlsplit(each["resourceURI"]).path + ONE_DAY, bearer(each["access_token"])) for each in holders]
+    asked = [(urlsplit(each["resourceURI"]).path + _one_day(day), bearer(each["access_token"])) for each in holders]
     loads = {"bare": ([load.request("/bare", {})], 200), "poll": ([load.request(*each) for each in asked], 200)}
     if in_full:
         form = f"grant_type=refresh_token&client_id={app.client_id}&client_secret={secret}&refresh_token="
         others = [data.authorize(app, f"A{meter}") for meter in meters[:320]]
         loads["304"] = ([load.request(path, sent | {"If-None-Match": _tag(path, sent)}) for path, sent in asked], 304)
         loads["refresh"] = ([load.request("/oauth/token", {}, form + each["refresh_token"]) for each in others], 200)
-    taken = load.in_turns(5, **loads)
+    taken = load.in_turns(3, **loads)
     named = (
         ("poll", "A one-day poll, 16 clients", 1 / 5),
         ("304", "An unchanged poll", 1 / 3),
@@ -121,18 +127,15 @@ def polls(app: Application, secret: str, meters: range, *, in_full: bool) -> dic
     return taken
 
 
-def bulk(app: Application, count: int, rounds: int) -> tuple[float, float, bytes]:
-    """The median seconds to the end and to the first byte, and the body."""
-    headers, taken, firsts = bearer(tokens.issue("client", application=app)), [], []
-    for _ in range(rounds):
-        replies: list[tuple[int, bytes, float]] = []
-        taken.append(
-            rig.seconds(
-                lambda: replies.append(rig.get(f"/espi/1_1/resource/Batch/Bulk/{app.client_id}{ONE_DAY}", headers))
-            )
-        )
-        _, body, first = replies.pop()
-        firsts.append(first)
-        if body.count(b"</espi:IntervalBlock>") != count:
-            raise RuntimeError("the bulk feed is not whole")
-    return statistics.median(taken), statistics.median(firsts), body
+def bulk(app: Application, count: int, day: int, *, parse: bool) -> dict[str, float]:
+    """Seconds to the end, to the first byte, and for lxml to parse it; and its size."""
+    path, headers = (
+        f"/espi/1_1/resource/Batch/Bulk/{app.client_id}{_one_day(day)}",
+        bearer(tokens.issue("client", application=app)),
+    )
+    firsts, body = list[float](), rig.get(path, headers)[1] if parse else b""
+    if parse and body.count(b"</espi:IntervalBlock>") != count:
+        raise RuntimeError("the bulk feed is not whole")
+    works: dict[str, Any] = {"whole": lambda: firsts.append(rig.get(path, headers, keep=False)[2])}
+    taken = rig.in_turns(3 if parse else 1, **works, **({"parse": lambda: etree.fromstring(body)} if parse else {}))
+    return taken | {"first": statistics.median(firsts), "bytes": len(body)}

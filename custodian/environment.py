@@ -89,6 +89,8 @@ def database() -> dict[str, Any]:
     parts = {"NAME": "dbname", "USER": "user", "PASSWORD": "password", "HOST": "host", "PORT": "port"}
     named = {setting: given.pop(part, "") for setting, part in parts.items()}
     patience = {"connect_timeout": 5, "keepalives_idle": 30, "tcp_user_timeout": 30_000}
+    # Planning the hot statements afresh each time would cost more than running them.
+    given["options"] = f"-c plan_cache_mode=force_generic_plan -c jit=off {given.get('options', '')}"
     return {"ENGINE": "custodian.runtime.postgresql", **named, "OPTIONS": patience | given | {"prepare_threshold": 1}}
 
 

@@ -74,14 +74,15 @@ def _erase_period(point_id: int, span: Span, write: Writing) -> None:
 
 
 def age_out(*, before: int) -> None:
-    """Deletes the whole days and the bills that ended before that time. No one is notified: they have not changed."""
+    """Deletes the whole days and the bills that ended before that time. No one is notified."""
     last = 0
     while ids := list(
         UsagePoint.objects.filter(pk__gt=last).order_by("pk").values_list("pk", flat=True)[:_POINTS_AT_ONCE]
     ):
         last = ids[-1]
         old_blocks = """FROM espi_meterreading m, espi_intervalblock b
-            WHERE m.usage_point_id = ANY(%s::bigint[]) AND b.meter_reading_id = m.id AND b.day <= %s AND b."end" <= %s"""
+            WHERE m.usage_point_id = ANY(%s::bigint[]) AND b.meter_reading_id = m.id
+              AND b.day <= %s AND b."end" <= %s"""
         bounds = (before // localtime.DAY + 1, before)
         found = {
             row[0] for row in sql.rows(f"SELECT DISTINCT m.usage_point_id {old_blocks}", sql.integers(ids), *bounds)

@@ -28,7 +28,8 @@ _PRUNE_DELIVERIES = f"""
     kept AS (
         INSERT INTO delivery_tally AS t (day, status, count)
         SELECT (created_at AT TIME ZONE %s)::date, status, count(*) FROM gone
-        WHERE endpoint_id IN (SELECT e.id FROM delivery_endpoint e JOIN oauth_application app ON app.id = e.application_id
+        WHERE endpoint_id IN (SELECT e.id FROM delivery_endpoint e
+                              JOIN oauth_application app ON app.id = e.application_id
                               WHERE app.approved_at <= gone.created_at) GROUP BY 1, 2
         ON CONFLICT (day, status) DO UPDATE SET count = t.count + excluded.count)
     SELECT count(*) FROM gone"""

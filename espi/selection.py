@@ -150,7 +150,9 @@ def of_customer(customer: Any) -> Selection:
 def of_all_customers(only_id: int | None = None) -> Iterator[list[Selection]]:
     """The utility's own view of its customers, a batch at a time."""
     last, upto = (0, 2**62) if only_id is None else (only_id - 1, only_id)
-    query = "SELECT id, public_id FROM espi_retailcustomer WHERE id > %s AND id <= %s AND NOT (sandbox OR erased) ORDER BY id LIMIT %s"
+    query = """
+        SELECT id, public_id FROM espi_retailcustomer
+        WHERE id > %s AND id <= %s AND NOT (sandbox OR erased) ORDER BY id LIMIT %s"""
     while customers := sql.rows(query, last, upto, BATCH):
         yield of_customers(customers)
         last = customers[-1][0]

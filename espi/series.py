@@ -6,6 +6,7 @@ import struct
 from bisect import bisect_left
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 from espi import localtime
@@ -39,6 +40,8 @@ class Readings:
     values: list[int] = field(default_factory=list)
     exponent: int = 0
     details: dict[str, list[Any]] = field(default_factory=dict)
+    # True once `is_regular` is known to be, so the times must not change after that is asked.
+    known_regular: bool = field(default=False, compare=False)
 
     def __len__(self) -> int:
         return len(self.starts)
@@ -50,7 +53,8 @@ class Readings:
 
     def __getitem__(self, part: slice) -> "Readings":
         details = {name: column[part] for name, column in self.details.items()}
-        return Readings(self.starts[part], self.durations[part], self.values[part], self.exponent, details)
+        times = (self.starts[part], self.durations[part])
+        return Readings(*times, self.values[part], self.exponent, details, self.known_regular and not part.step)
 
     @classmethod
     def of(cls, rows: Iterable[Reading], exponent: int = 0) -> "Readings":
@@ -85,7 +89,7 @@ class Readings:
 
     def without(self, *names: str) -> "Readings":
         details = {name: column for name, column in self.details.items() if name not in names}
-        return Readings(self.starts, self.durations, self.values, self.exponent, details)
+        return Readings(self.starts, self.durations, self.values, self.exponent, details, self.known_regular)
 
     def scaled(self, exponent: int) -> "Readings":
         """The same quantities, written at another power of ten."""
@@ -98,7 +102,7 @@ class Readings:
             values = [value // factor for value in self.values]
         else:
             raise NotExact
-        return Readings(self.starts, self.durations, values, exponent, self.details)
+        return Readings(self.starts, self.durations, values, exponent, self.details, self.known_regular)
 
     def coarsest_exponent(self) -> int | None:
         """The largest power of ten at which every value is whole; None if all are zero."""
@@ -112,12 +116,13 @@ class Readings:
     def is_regular(self) -> bool:
         """Whether the readings are of one length, in order and without a gap."""
         first, step, count = self.starts[0], self.durations[0], len(self.starts)
-        return (
+        self.known_regular = self.known_regular or (
             step > 0
             and self.starts[-1] == first + step * (count - 1)
             and self.durations.count(step) == count
-            and self.starts == list(range(first, first + step * count, step))
+            and self.starts == regular_starts(first, step, count)
         )
+        return self.known_regular
 
     def end(self) -> int:
         return max(map(operator.add, self.starts, self.durations))
@@ -146,6 +151,16 @@ class Readings:
             last = bisect_left(self.starts, ends, first)
             yield day, self if last - first == count else self[first:last]
             first = last
+
+
+@lru_cache(maxsize=1024)
+def _days_starts(first: int, step: int, count: int) -> list[int]:
+    return list(range(first, first + step * count, step))
+
+
+def regular_starts(first: int, step: int, count: int) -> list[int]:
+    """Every meter has the same days, so a day's list is shared: copy it to change it."""
+    return _days_starts(first, step, count) if count <= 100 else list(range(first, first + step * count, step))
 
 
 def union(spans: Iterable[Span]) -> list[Span]:
@@ -201,7 +216,7 @@ _ABSENT = -(2**48)
 
 
 def _column(numbers: Sequence[int]) -> bytes:
-    if numbers.count(numbers[0]) == len(numbers):
+    if numbers[0] == numbers[-1] and numbers.count(numbers[0]) == len(numbers):
         return _COLUMN.pack(_SAME, numbers[0])
     low, high = min(numbers), max(numbers)
     limit, code = next(width for width in _WIDTHS if high - low < width[0])
@@ -249,8 +264,8 @@ def unpack(packed: bytes) -> Readings:
 
     gaps, durations, values = column(count), column(count), column(count)
     step = durations[0]
-    if step and not any(gaps) and durations.count(step) == count:
-        starts = list(range(first, first + step * count, step))
+    if is_regular := bool(step and gaps.count(0) == count == durations.count(step)):
+        starts = regular_starts(first, step, count).copy()
     else:
         starts = [first]
         for duration, gap in zip(durations, gaps[1:], strict=False):
@@ -269,4 +284,4 @@ def unpack(packed: bytes) -> Readings:
         else:
             absent = column(1)[0]
             details[name] = [None if number == absent else number for number in column(count)]
-    return Readings(starts, durations, values, exponent, details)
+    return Readings(starts, durations, values, exponent, details, is_regular)

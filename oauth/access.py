@@ -47,8 +47,8 @@ _METERS = f"""LEFT JOIN LATERAL (
     JOIN espi_customeragreement a ON a.id = za.customeragreement_id {AGREEMENT_JOINS}
     WHERE za.authorization_id = z.id AND a.customer_id = z.customer_id OFFSET 0) m (point) ON true"""
 _BY_TOKEN = f"""
-    SELECT t.kind, t.name, app.id, app.client_id, app.status, app.withdrawn, app.certificate_thumbprint, app.defers_bulk,
-           {revisions.CLOCK_SQL}, {_COLUMNS}
+    SELECT t.kind, t.name, app.id, app.client_id, app.status, app.withdrawn, app.certificate_thumbprint,
+           app.defers_bulk, {revisions.CLOCK_SQL}, {_COLUMNS}
     FROM oauth_accesstoken t LEFT JOIN oauth_application app ON app.id = t.application_id
     LEFT JOIN oauth_authorization z ON z.id = t.authorization_id AND {IS_LIVE} {_METERS}
     WHERE t.token_checksum = %s AND t.expires > %s ORDER BY m.point"""

@@ -51,7 +51,8 @@ def offer(application: Application, requested: Scope) -> Scope:
 def eligible(customer: RetailCustomer, scope: Scope) -> list[CustomerAgreement]:
     held = customer.agreements.select_related("usage_point").order_by("usage_point", "pk")
     is_personal = bool(scope.blocks & scopes.PERSONAL)
-    # A meter whose service is not yet known is offered too. Its data is served only if the scope covers what it proves to be.
+    # A meter whose service is not yet known is offered too. Its data is served only if the scope covers what it
+    # proves to be.
     return [each for each in held if is_personal or covers(scope, each)]
 
 

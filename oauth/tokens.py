@@ -38,7 +38,8 @@ def save_access(authorization: Authorization, token: str, *, at: datetime) -> in
     lasts = min(LIFETIME, int((authorization.ends_at - at).total_seconds()) + 1) if authorization.ends_at else LIFETIME
     query = """
         INSERT INTO oauth_accesstoken
-            (token, token_checksum, application_id, authorization_id, expires, scope, created, updated, kind, name, resource)
+            (token, token_checksum, application_id, authorization_id, expires, scope,
+             created, updated, kind, name, resource)
         VALUES ('', %s, %s, %s, %s, %s, %s, %s, 'access', '', '[]')
         ON CONFLICT (authorization_id) DO UPDATE SET token_checksum = excluded.token_checksum,
             expires = excluded.expires, scope = excluded.scope, updated = excluded.updated"""

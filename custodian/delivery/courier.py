@@ -24,6 +24,7 @@ THREADS = 64
 _healthy, _failing = threading.Semaphore(36), threading.Semaphore(20)
 TURN = 20
 FAILURES_A_TURN = 3
+MOST_AT_ONCE, FRESH = 64, 0.25
 stopping = threading.Event()
 log = logging.getLogger(__name__)
 
@@ -58,17 +59,39 @@ class Courier:
         self.line: sender.Line | None = None
 
     def run(self) -> None:
-        ends, failures = time.monotonic() + TURN, 0
+        ends, failures, count = time.monotonic() + TURN, 0, 1
         try:
             while time.monotonic() < ends and failures < FAILURES_A_TURN and not stopping.is_set():
-                if not (job := leases.take(self.endpoint.pk, at=timezone.now())):
+                began = time.monotonic()
+                if not (jobs := leases.take(self.endpoint.pk, count, at=timezone.now())):
                     break
-                failures = 0 if self.attempt(job) else failures + 1
+                failures = 0 if self.send(jobs, began + FRESH) else failures + 1
+                # Notifications hold no data, so for a quick receiver several share one trip to the database.
+                is_quick = self.endpoint.kind == Endpoint.Kind.NOTIFY and time.monotonic() < began + FRESH / 2
+                count = min(2 * count, MOST_AT_ONCE) if is_quick and not failures else 1
         finally:
             if self.line:
                 self.line.close()
 
-    def attempt(self, job: Job) -> bool:
+    def send(self, jobs: list[Job], stale_at: float) -> bool:
+        """Stops at the first failure, or when what was read of consent is no longer fresh. False after a failure."""
+        outcomes = []
+        for job in jobs:
+            outcome, reply = self.attempt(job)
+            outcomes.append(outcome)
+            if (failed := outcome.status in (Status.PENDING, Status.FAILED)) or time.monotonic() > stale_at:
+                break
+        now = timezone.now()
+        leases.finish(outcomes)
+        if untried := jobs[len(outcomes) :]:
+            leases.release(untried, at=now)
+        if self.endpoint.failing_since and any(each.status == Status.DELIVERED for each in outcomes):
+            self.recovered(now)
+        if failed:
+            self.failed(job, reply, now)
+        return not failed
+
+    def attempt(self, job: Job) -> tuple[leases.Outcome, sender.Reply | None]:
         logs.correlation_id.set(f"msg_{job.public_id}")
         began, reply, status, outcome = time.monotonic(), None, Status.DELIVERED, "delivered"
         try:
@@ -97,14 +120,8 @@ class Courier:
                 else leases.next_try(job.tries, reply.retry_after if reply else 0, at=now)
             )
             status, due_at = (Status.PENDING, retry_at) if retry_at else (Status.FAILED, now)
-        leases.finish(
-            job, status, outcome, http_status=reply and reply.status, seconds=time.monotonic() - began, due_at=due_at
-        )
-        if status == Status.DELIVERED and self.endpoint.failing_since:
-            self.recovered(now)
-        if failed := status in (Status.PENDING, Status.FAILED):
-            self.failed(job, reply, now)
-        return not failed
+        said = (outcome[:500], reply.status if reply else None, int((time.monotonic() - began) * 1000))
+        return leases.Outcome(job.id, job.attempt_id, status, *said, due_at), reply
 
     def mail(self, job: Job) -> None:
         try:

@@ -1,4 +1,4 @@
-"""Taking the next delivery of an endpoint, and writing down what came of it: one statement each."""
+"""Taking the next deliveries of an endpoint, and writing down what came of them: one statement each."""
 
 import json
 import random
@@ -54,35 +54,62 @@ _HASTE = "set_config('synchronous_commit', 'off', true)"
 _TAKE = f"""
     WITH e AS (UPDATE delivery_endpoint SET leased_until = %s WHERE id = %s RETURNING *),
     app AS (SELECT app.* FROM e LEFT JOIN oauth_application app ON app.id = e.application_id),
+    next AS (SELECT d.* FROM e, app, LATERAL (
+        SELECT d.id, d.due_at FROM delivery_delivery d WHERE d.endpoint_id = e.id AND {SENDABLE}
+        ORDER BY d.due_at, d.id LIMIT %s FOR UPDATE SKIP LOCKED) d),
     taken AS (
-        UPDATE delivery_delivery SET tries = tries + 1, due_at = (SELECT leased_until FROM e) WHERE id = (
-            SELECT (SELECT d.id FROM delivery_delivery d WHERE d.endpoint_id = e.id AND {SENDABLE}
-                    ORDER BY d.due_at, d.id LIMIT 1 FOR UPDATE SKIP LOCKED) FROM e, app)
-        RETURNING *),
+        UPDATE delivery_delivery SET tries = tries + 1, due_at = (SELECT leased_until FROM e)
+        WHERE id = ANY(ARRAY(SELECT id FROM next)) RETURNING *),
     attempt AS (
         INSERT INTO delivery_attempt (delivery_id, at, address, outcome)
         SELECT taken.id, %s, coalesce(CASE e.kind WHEN 'push' THEN app.batch_uri ELSE app.notify_uri END, ''), ''
-        FROM taken, e, app RETURNING id)
+        FROM taken, e, app RETURNING id, delivery_id)
     SELECT d.id, d.public_id, d.topic, d.authorization_id, d.since, d.details::text, d.tries, attempt.id, e.id, e.kind,
            app.id, app.client_id, app.status, app.notify_uri, app.batch_uri, app.proven_batch_uri, app.delivers_in_bulk,
-           app.encrypted_signing_secret, app.encrypted_previous_signing_secret, app.signing_secret_rotated_at, z.*, {_HASTE}
-    FROM attempt, e, app, taken d LEFT JOIN LATERAL (
+           app.encrypted_signing_secret, app.encrypted_previous_signing_secret, app.signing_secret_rotated_at,
+           z.*, {_HASTE}
+    FROM e, app, taken d JOIN attempt ON attempt.delivery_id = d.id LEFT JOIN LATERAL (
         SELECT z.public_id, {access.IS_LIVE}, s.method, s.usage_point
         FROM oauth_authorization z LEFT JOIN oauth_subscription s ON s.authorization_id = z.id
-        WHERE z.id = d.authorization_id OFFSET 0) z ON true"""
+        WHERE z.id = d.authorization_id OFFSET 0) z ON true
+    ORDER BY d.id"""
 _FINISH = f"""
-    WITH attempt AS (UPDATE delivery_attempt SET http_status = %s, outcome = %s, milliseconds = %s WHERE id = %s)
-    UPDATE delivery_delivery SET status = %s, due_at = %s WHERE id = %s RETURNING {_HASTE}"""
+    WITH o AS (SELECT * FROM jsonb_to_recordset(%s::jsonb) o(delivery bigint, attempt bigint, status text, outcome text,
+                                                             http_status int, milliseconds int, due_at timestamptz)),
+    attempt AS (
+        UPDATE delivery_attempt a SET http_status = o.http_status, outcome = o.outcome, milliseconds = o.milliseconds
+        FROM o WHERE a.id = o.attempt AND a.id = ANY(ARRAY(SELECT attempt FROM o))),
+    delivery AS (
+        UPDATE delivery_delivery d SET status = o.status, due_at = o.due_at
+        FROM o WHERE d.id = o.delivery AND d.id = ANY(ARRAY(SELECT delivery FROM o)))
+    SELECT {_HASTE}"""
+_RELEASE = """
+    WITH attempt AS (DELETE FROM delivery_attempt WHERE id = ANY(%s::bigint[]))
+    UPDATE delivery_delivery SET tries = greatest(tries - 1, 0), key = '', due_at = %s WHERE id = ANY(%s::bigint[])"""
 
 
-def take(endpoint_id: int, *, at: datetime) -> Job | None:
-    for row in sql.rows(_TAKE, at + LEASE, endpoint_id, at, at, at):
-        return Job._make((*row[:5], json.loads(row[5]), *row[6:-1]))
-    return None
+class Outcome(NamedTuple):
+    delivery: int
+    attempt: int
+    status: str
+    outcome: str
+    http_status: int | None
+    milliseconds: int
+    due_at: datetime
 
 
-def finish(job: Job, status: str, outcome: str, *, http_status: int | None, seconds: float, due_at: datetime) -> None:
-    sql.rows(_FINISH, http_status, outcome[:500], int(seconds * 1000), job.attempt_id, status, due_at, job.id)
+def take(endpoint_id: int, count: int, *, at: datetime) -> list[Job]:
+    rows = sql.rows(_TAKE, at + LEASE, endpoint_id, at, count, at, at)
+    return [Job._make((*row[:5], json.loads(row[5]), *row[6:-1])) for row in rows]
+
+
+def finish(outcomes: list[Outcome]) -> None:
+    sql.rows(_FINISH, json.dumps([each._asdict() for each in outcomes], default=str))
+
+
+def release(jobs: list[Job], *, at: datetime) -> None:
+    """Gives back what was taken and not tried."""
+    sql.rows(_RELEASE, sql.integers(job.attempt_id for job in jobs), at, sql.integers(job.id for job in jobs))
 
 
 def next_try(tries: int, retry_after: float, *, at: datetime) -> datetime | None:

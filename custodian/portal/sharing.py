@@ -59,7 +59,8 @@ def _log(request: Any, customer: RetailCustomer, authorizations: Iterable[Author
     before = request.GET.get("before", "")
     query = f"""
         SELECT d.id FROM unnest(%s::bigint[]) a(id), LATERAL (
-            SELECT id FROM oauth_disclosure WHERE authorization_id = a.id AND id < %s ORDER BY id DESC LIMIT {PAGE + 1}) d
+            SELECT id FROM oauth_disclosure WHERE authorization_id = a.id AND id < %s
+            ORDER BY id DESC LIMIT {PAGE + 1}) d
         ORDER BY d.id DESC LIMIT {PAGE + 1}"""
     bound = int(before) if before.isascii() and before.isdecimal() and len(before) < 19 else 2**62
     ids = [row[0] for row in sql.rows(query, sql.integers(each.pk for each in authorizations), bound)]

@@ -35,8 +35,10 @@ VIEWS = {
 _SIGNS = {840: "$", 124: "$", 36: "$", 978: "€", 826: "£"}
 _EXTENT = """
     SELECT min(first.start), max(last."end"), min(m.interval) FROM espi_meterreading m,
-    LATERAL (SELECT start FROM espi_intervalblock WHERE meter_reading_id = m.id AND "end" > %s ORDER BY day LIMIT 1) first,
-    LATERAL (SELECT "end" FROM espi_intervalblock WHERE meter_reading_id = m.id AND start < %s ORDER BY day DESC LIMIT 1) last
+    LATERAL (SELECT start FROM espi_intervalblock WHERE meter_reading_id = m.id AND "end" > %s
+             ORDER BY day LIMIT 1) first,
+    LATERAL (SELECT "end" FROM espi_intervalblock WHERE meter_reading_id = m.id AND start < %s
+             ORDER BY day DESC LIMIT 1) last
     WHERE m.usage_point_id = %s"""
 
 
@@ -161,7 +163,8 @@ class DownloadForm(forms.Form):
 
 
 def _file(request: Any, held: Selection, chosen: str, query: Query) -> HttpResponseBase:
-    name = f"green-button-{'customer' if chosen == 'customer' else 'usage'}-{timezone.localdate()}.{'csv' if chosen == 'csv' else 'xml'}"
+    what, extension = "customer" if chosen == "customer" else "usage", "csv" if chosen == "csv" else "xml"
+    name = f"green-button-{what}-{timezone.localdate()}.{extension}"
     kind = "text/csv; charset=utf-8" if chosen == "csv" else "application/atom+xml"
     try:
         return streaming.respond(

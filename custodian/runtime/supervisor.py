@@ -21,6 +21,14 @@ from custodian.delivery import courier
 
 ROLES = ("web", "worker", "scheduler")
 GRACE = 300
+# Without the MALLOC settings, glibc gives the memory of each chunk of a feed back to the kernel, and faults it in
+# again.
+_ENVIRONMENT = {
+    "C_FORCE_ROOT": "1",
+    "MALLOC_TOP_PAD_": str(2**22),
+    "MALLOC_MMAP_THRESHOLD_": str(2**22),
+    "MALLOC_ARENA_MAX": "2",
+}
 log = logging.getLogger(__name__)
 
 
@@ -76,7 +84,7 @@ def run(roles: Sequence[str], listener: socket.socket | None, on_ready: Callable
         passed = [listener.fileno()] if listener and role == "web" else []
         # In a group of its own: a terminal's Ctrl-C would stop gunicorn at once, in mid-download.
         options = {"pass_fds": passed, "process_group": 0, "preexec_fn": _end_with_parent, "stdin": subprocess.DEVNULL}
-        return subprocess.Popen(command(role, listener), env=os.environ | {"C_FORCE_ROOT": "1"}, **options)  # type: ignore[call-overload]
+        return subprocess.Popen(command(role, listener), env=_ENVIRONMENT | dict(os.environ), **options)  # type: ignore[call-overload]
 
     children = {role: start(role) for role in roles}
     try:

@@ -74,7 +74,8 @@ class ApplicationAdmin(Records):
             "approve",
             _("Approve"),
             _(
-                "It may then ask real customers, and its sandbox authorizations end. This also vouches for its batch address and accepts the changes that wait."
+                "It may then ask real customers, and its sandbox authorizations end. This "
+                "also vouches for its batch address and accepts the changes that wait."
             ),
             lambda row: row.status != Status.PRODUCTION or row.pending or row.batch_uri != row.proven_batch_uri,
         ),

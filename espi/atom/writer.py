@@ -1,6 +1,6 @@
 """Streams entries as Atom. Readings, ids and links are formatted as bytes; whatever holds text is escaped."""
 
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping
 from datetime import UTC, datetime
 from functools import lru_cache
 from typing import Any
@@ -16,8 +16,9 @@ from espi.series import Readings
 MEDIA_TYPE = "application/atom+xml"
 CHUNK = 256 * 1024
 DECLARATION = b'<?xml version="1.0" encoding="UTF-8"?>\n'
-_PERIOD = b"<espi:timePeriod><espi:duration>%b</espi:duration><espi:start>%%d</espi:start></espi:timePeriod>"
-_VALUE = b"<espi:value>%d</espi:value>"
+_OPENING = (
+    b"<espi:IntervalBlock><espi:interval><espi:duration>%d</espi:duration><espi:start>%d</espi:start></espi:interval>"
+)
 
 
 @lru_cache(maxsize=4096)
@@ -40,48 +41,66 @@ def _detail(name: str, value: Any) -> bytes:
     return f"<espi:{name}>{value:d}</espi:{name}>".encode()
 
 
+class _Digits(dict[int, bytes]):
+    """Numbers as text. Readings repeat the same few thousand, and looking one up is quicker than formatting it."""
+
+    def __missing__(self, number: int) -> bytes:
+        if len(self) > 50_000:
+            self.clear()
+        self[number] = text = b"%d" % number
+        return text
+
+
+_digits = _Digits().__getitem__
+
+
+@lru_cache(maxsize=1024)
+def _starts(first: int, step: int, count: int) -> list[bytes]:
+    """Every meter has the same days."""
+    return (b"%d " * count % tuple(range(first, first + step * count, step))).split()
+
+
 def block_xml(readings: Readings) -> bytes:
-    """One format operation writes all the readings: a column that never varies becomes part of the template."""
-    count, durations = len(readings), readings.durations
-    template: list[bytes] = [b"<espi:IntervalReading>"]
-    columns: list[Sequence[Any]] = []
+    """One join writes all the readings: a column that never varies becomes part of the text between the others."""
+    count, starts, durations = len(readings), readings.starts, readings.durations
+    between, columns = [b"<espi:IntervalReading>"], list[Iterable[bytes]]()
 
-    def detail(name: str) -> None:
-        if (column := readings.details.get(name)) is None:
-            return
-        if column.count(column[0]) == count:
-            template.append(_detail(name, column[0]))
-        elif name == "cost" and None not in column:
-            template.append(b"<espi:cost>%d</espi:cost>")
-            columns.append(column)
-        else:
-            template.append(b"%b")
-            columns.append([_detail(name, value) for value in column])
+    def vary(before: bytes, column: Iterable[bytes], after: bytes) -> None:
+        between[-1] += before
+        columns.append(column)
+        between.append(after)
 
-    detail("cost")
-    detail("quality")
-    if durations.count(durations[0]) == count:
-        template.append(_PERIOD % str(durations[0]).encode() + _VALUE)
-        end = readings.starts[-1] + durations[0]
+    def details(*names: str) -> None:
+        for name in filter(readings.details.__contains__, names):
+            column = readings.details[name]
+            if column.count(column[0]) == count:
+                between[-1] += _detail(name, column[0])
+            elif name == "cost" and None not in column:
+                vary(b"<espi:cost>", map(_digits, column), b"</espi:cost>")
+            else:
+                vary(b"", [_detail(name, value) for value in column], b"")
+
+    details("cost", "quality")
+    between[-1] += b"<espi:timePeriod><espi:duration>"
+    if readings.is_regular() and count <= 300:
+        between[-1] += _digits(durations[0])
+        written, end = _starts(starts[0], durations[0], count), starts[-1] + durations[0]
     else:
-        template.append(_PERIOD % b"%d" + _VALUE)
-        columns.append(durations)
-        end = readings.end()
-    columns += [readings.starts, readings.values]
-    for name in ("consumptionTier", "tou", "cpp"):
-        detail(name)
-    template.append(b"</espi:IntervalReading>")
-    flat: list[Any] = [None] * (count * len(columns))
+        vary(b"", map(_digits, durations), b"")
+        written, end = [b"%d" % start for start in starts], readings.end()
+    vary(b"</espi:duration><espi:start>", written, b"</espi:start></espi:timePeriod>")
+    vary(b"<espi:value>", map(_digits, readings.values), b"</espi:value>")
+    details("consumptionTier", "tou", "cpp")
+    between[-1] += b"</espi:IntervalReading>"
+
+    stride = 2 * len(columns)
+    pieces = [between[-1] + between[0]] * (stride * count + 1)
     for place, column in enumerate(columns):
-        flat[place :: len(columns)] = column
-    return b"".join(
-        (
-            b"<espi:IntervalBlock><espi:interval><espi:duration>%d</espi:duration><espi:start>%d</espi:start>"
-            b"</espi:interval>" % (end - readings.starts[0], readings.starts[0]),
-            b"".join(template) * count % tuple(flat),
-            b"</espi:IntervalBlock>",
-        )
-    )
+        pieces[2 * place + 1 :: stride] = column
+        if place:
+            pieces[2 * place : -1 : stride] = [between[place]] * count
+    pieces[0], pieces[-1] = _OPENING % (end - starts[0], starts[0]) + between[0], between[-1] + b"</espi:IntervalBlock>"
+    return b"".join(pieces)
 
 
 def _namespaces(family: str) -> str:

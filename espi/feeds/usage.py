@@ -203,4 +203,8 @@ class _Batch:
             low, high = self.query.period
             if not readings or readings.starts[0] >= high or readings.spans()[-1][1] <= low:
                 return None
-        return readings if Kind.INTERVAL_COST in selection.kinds else readings.without("cost")
+        return (
+            readings
+            if "cost" not in readings.details or Kind.INTERVAL_COST in selection.kinds
+            else readings.without("cost")
+        )

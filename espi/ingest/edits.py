@@ -139,7 +139,7 @@ def store_block(
     elements = list(element.iterchildren("{*}IntervalReading"))
     if not elements:
         raise Refused("the IntervalBlock has no IntervalReading", line=element.sourceline)
-    readings = block_reader.read(element, elements, Report())
+    readings = block_reader.read(elements, Report())
     if block_reader.UNKNOWN in (*readings.starts, *readings.durations, *readings.values):
         raise Refused("each IntervalReading needs a timePeriod and a value", line=element.sourceline)
     readings.exponent = target.reading_type["powerOfTenMultiplier"]

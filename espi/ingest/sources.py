@@ -16,7 +16,7 @@ from typing import IO, Any, NamedTuple
 from espi.ingest import limits
 from espi.ingest.report import Refused, Report
 
-BLOCK = 2**18
+BLOCK = 2**16
 XML, TABLE, WORKBOOK = "xml", "table", "workbook"
 DAMAGE = (zipfile.BadZipFile, gzip.BadGzipFile, tarfile.TarError, zlib.error, lzma.LZMAError, EOFError)
 # What downloads hold beside the data.
@@ -157,7 +157,7 @@ class Unpacker:
 
     def member(self, inner: Any, name: str, depth: int) -> Iterator[Document]:
         # Unpacked whole first, so that its checksum is verified before anything is believed.
-        with tempfile.SpooledTemporaryFile(16 * BLOCK) as copy:
+        with tempfile.SpooledTemporaryFile(64 * BLOCK) as copy:
             while data := inner.read(BLOCK):
                 self.check(len(data))
                 self.expanded += copy.write(data)

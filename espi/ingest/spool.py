@@ -5,7 +5,7 @@ import tempfile
 from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
-from espi.series import Readings, Span
+from espi.series import Readings, Span, regular_starts
 
 IN_MEMORY = 32 * 2**20
 SLICE = 50_000
@@ -38,7 +38,8 @@ class Spool(tempfile.SpooledTemporaryFile[bytes]):
         self.seek(chunk.offset)
         starts, durations, *rest = pickle.loads(self.read(chunk.length))
         if isinstance(starts, int):
-            starts, durations = list(range(starts, chunk.end, durations)), [durations] * chunk.size
+            times = (regular_starts(starts, durations, chunk.size).copy(), [durations] * chunk.size)
+            return Readings(*times, rest[0], rest[1], rest[2], known_regular=True)
         return Readings(starts, durations, *rest)
 
     def slices(self, chunks: Sequence[Chunk]) -> Iterator[Readings]:

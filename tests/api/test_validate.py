@@ -45,7 +45,11 @@ def test_our_feeds_meet_every_data_rule(world, holder):
     )
     system = world.system()
     customer, agreement = (system.get(system.feed(name).entries[0].url) for name in ("Customer", "CustomerAgreement"))
-    address = "<cust:streetAddress><cust:streetDetail><cust:addressGeneral>1 Elm</cust:addressGeneral></cust:streetDetail><cust:townDetail><cust:name>Town</cust:name><cust:stateOrProvince>IL</cust:stateOrProvince></cust:townDetail></cust:streetAddress>"
+    address = (
+        "<cust:streetAddress><cust:streetDetail><cust:addressGeneral>1 Elm</cust:addressGeneral>"
+        "</cust:streetDetail><cust:townDetail><cust:name>Town</cust:name>"
+        "<cust:stateOrProvince>IL</cust:stateOrProvince></cust:townDetail></cust:streetAddress>"
+    )
     system.request(
         "PUT", customer.url, re.sub("<cust:electronicAddress>", address + r"\g<0>", customer.text)
     ).raise_for_status()

@@ -126,3 +126,15 @@ def test_a_receipt_waits_for_the_mail_server_and_without_one_goes_to_a_file(worl
         True,
         0o600,
     )
+
+
+def test_a_failure_among_many_notifications_costs_only_that_one_a_try(receiver, subscriber):
+    app, _ = subscriber("notify")
+    receiver.clear()
+    receiver.answer = lambda handler: 500 if len(receiver.seen) == 9 else 200
+    for _ in range(10):
+        app.on_paper("alice")
+    deliver()
+    assert (len(receiver.seen), len(receiver.accepted)) == (30, 29)
+    assert set(Delivery.objects.values_list("tries", flat=True)) == {1}
+    assert not Attempt.objects.filter(outcome="").exists()

@@ -67,6 +67,7 @@ QUIRKS = {
     "durations of zero": CLEAN.replace("<duration>3600", "<duration>0"),
     "words for codes": CLEAN.replace(">72<", ">Wh<").replace("<flowDirection>1", "<flowDirection>forward"),
     "fractional times": re.sub(r"(<start>\d+)", r"\1.25", CLEAN),
+    "readings in a comment": CLEAN.replace("</IntervalBlock>", f"</IntervalBlock><!--{reading(T0 + DAY, 5)}-->"),
     "padded numbers": CLEAN.replace("<value>", "<value>\n +"),
     "no durations": re.sub(r"<duration>\d+</duration>", "", CLEAN),
     "no durations or intervalLength": re.sub(r"<(duration|intervalLength)>\d+</\w+>", "", CLEAN),
@@ -115,8 +116,11 @@ def test_decimal_and_negative_values_are_exact(world):
 
 
 def test_a_block_of_years_is_read_in_pieces(world):
-    world.customer("alice", usage(range(9000)))
-    assert world.export().values == list(range(9000))
+    world.customer("alice", usage(range(20_000)).replace("<value>777<", "<value> 777.0<"))
+    assert world.export().values == list(range(20_000))
+    assert "line 19005 and line 20007" in world.refusal(
+        usage(range(20_000)).replace("</IntervalBlock>", reading(T0 + 18998 * HOUR, 1) + "</IntervalBlock>")
+    )
 
 
 def test_alike_series_stay_two_and_find_themselves_again(world):

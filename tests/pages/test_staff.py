@@ -124,6 +124,7 @@ def test_a_required_second_factor_has_no_way_around(world, settings):
     settings.CUSTODIAN_REQUIRE_MFA = True
     browser, earlier = Browser(world.staff("root", "administrator")), Browser("root")
     page = browser.get(url("/admin/oauth/application/"))
+    page = browser.get(url(browser.submit(page, form=0, password=PASSWORD).headers["Location"]))
     assert "/2fa/totp/activate/" in page.url
     secret = html.fromstring(page.text).xpath("//input[@id='authenticator_secret']/@value")[0]
 
@@ -167,5 +168,5 @@ def test_the_regulators_report_counts_a_quarter_without_the_sandbox(world, recei
         "Authorizations ended": 1,
     }
     wanted |= {"Authorizations live at the end": 1, "Requests": 2, "Requests refused (4xx)": 1, "Deliveries made": 2}
-    assert figures().items() >= wanted.items()
+    assert {name: value for name, value in figures().items() if name in wanted} == wanted
     assert set(figures(quarter="2020-Q1").values()) == {0}

@@ -85,7 +85,10 @@ def test_slow_readers_starve_nothing_and_sigterm_lets_them_finish(world):
             ).status_code
             == 200
         )
-        query = "SELECT count(*), count(*) FILTER (WHERE state <> 'idle') FROM pg_stat_activity WHERE datname = current_database() AND pid <> pg_backend_pid() AND backend_type = 'client backend'"
+        query = (
+            "SELECT count(*), count(*) FILTER (WHERE state <> 'idle') FROM pg_stat_activity WHERE "
+            "datname = current_database() AND pid <> pg_backend_pid() AND backend_type = 'client backend'"
+        )
         wait_for(lambda: sql.rows(query)[0][1] == 0)
         assert sql.rows(query)[0][0] < 25
         for each in stalled[1:]:

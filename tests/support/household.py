@@ -14,7 +14,11 @@ CODES = {
 }
 WATER = WH | {"commodity": 9, "kind": 58, "uom": 128}
 _MEASURED = {"powerOfTenMultiplier": 0, "timeStamp": T0, "uom": 72, "value": 5}
-_QUALITY = "flickerPlt flickerPst harmonicVoltage longInterruptions mainsVoltage powerFrequency rapidVoltageChanges shortInterruptions supplyVoltageDips supplyVoltageImbalance supplyVoltageVariations tempOvervoltage"
+_QUALITY = (
+    "flickerPlt flickerPst harmonicVoltage longInterruptions mainsVoltage "
+    "powerFrequency rapidVoltageChanges shortInterruptions supplyVoltageDips "
+    "supplyVoltageImbalance supplyVoltageVariations tempOvervoltage"
+)
 
 
 def move_in(world, name="alice", days=4):

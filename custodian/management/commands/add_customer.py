@@ -9,7 +9,10 @@ from espi.models import RetailCustomer
 
 
 class Command(base.Command):
-    help = "Creates a customer with a login. If the username or --account is an account on the roster, the login is for that."
+    help = (
+        "Creates a customer with a login. If the username or "
+        "--account is an account on the roster, the login is for that."
+    )
 
     def add_arguments(self, parser: CommandParser) -> None:
         base.add_login_arguments(parser)

@@ -10,7 +10,10 @@ from oauth.models import AccessToken
 
 
 class Command(base.Command):
-    help = "Issues a token for one of the utility's own systems. A custodian token opens everything; an upload token, imports."
+    help = (
+        "Issues a token for one of the utility's own systems. A "
+        "custodian token opens everything; an upload token, imports."
+    )
 
     def add_arguments(self, parser: CommandParser) -> None:
         parser.add_argument("kind", choices=["custodian", "upload"])

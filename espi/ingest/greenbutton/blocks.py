@@ -2,7 +2,6 @@
 
 import re
 from datetime import datetime
-from functools import lru_cache
 from typing import Any
 
 from lxml import etree
@@ -10,6 +9,7 @@ from lxml import etree
 from espi import codes, quantities
 from espi.atom import content
 from espi.ingest import spacing
+from espi.ingest.greenbutton.runs import Runs
 from espi.ingest.report import Refused, Report
 from espi.series import DETAILS, LARGEST_VALUE, LINE, Readings
 
@@ -17,58 +17,18 @@ from espi.series import DETAILS, LARGEST_VALUE, LINE, Readings
 UNKNOWN = -(2**62)
 _QUALITY_WORDS = {"actual": 0, "valid": 0, "a": 0, "estimated": 8, "estimate": 8, "e": 8, "raw": 14, "validated": 17}
 _NUMBERS = {"cost": "cost", "consumptiontier": "consumptionTier", "tou": "tou", "cpp": "cpp"}
-_LEAF = re.compile(rb">(-?\d{1,11})</")
-_PLAIN = {b"value", b"start", b"duration", b"cost", b"quality", b"consumptionTier", b"tou", b"cpp"}
-_WRAPPERS = {b"IntervalReading", b"timePeriod", b"ReadingQuality"}
-_DIGITS = b"-0123456789"
-_ONLY_DIGITS = bytes(byte if byte in _DIGITS else 32 for byte in range(256))
 
 
-def read(block: etree._Element, elements: list[etree._Element], report: Report) -> Readings:
-    """`elements` are IntervalReading children of the block."""
-    readings = _alike(block, elements)
-    if readings is None:
-        readings = _one_by_one(elements, report)
-    return readings
-
-
-@lru_cache(maxsize=64)
-def _columns(shape: bytes) -> list[str] | None:
-    """The names of the numbers in a reading of this shape, if it holds the standard's elements once and no more."""
-    names = re.findall(rb"<(?:\w+:)?(\w+)>", shape)
-    leaves = [name for name in names if name not in _WRAPPERS]
-    if len(set(names)) < len(names) or not {b"value", b"start", b"duration"} <= set(leaves) <= _PLAIN:
-        return None
-    return [name.decode() for name in leaves] if shape.count(b"<") == 2 * len(names) else None
-
-
-def _alike(block: etree._Element, elements: list[etree._Element]) -> Readings | None:
-    """The quick way, for readings that differ in nothing but their whole numbers."""
-    text = etree.tostring(block, with_tail=False)
-    prefix = f"{elements[0].prefix}:".encode() if elements[0].prefix else b""
-    closing = b"</" + prefix + b"IntervalReading>"
-    first, last = text.find(b"<" + prefix + b"IntervalReading>"), text.rfind(closing)
-    if first < 0 or last < 0:
-        return None
-    text = text[first : last + len(closing)]
-    if prefix:
-        text = text.replace(prefix, b"")
-    one = text[: text.find(b"</IntervalReading>") + len(b"</IntervalReading>")]
-    shape = one.translate(None, _DIGITS + b" \t\n")
-    names = _columns(shape)
-    if not names or text.translate(None, _DIGITS + b" \t\n") != shape * len(elements):
-        return None
-    numbers = _LEAF.findall(text)
-    if len(numbers) != len(names) * len(elements) or len(_LEAF.findall(one)) != len(names):
-        return None
-    columns: dict[str, Any] = {name: list(map(int, numbers[at :: len(names)])) for at, name in enumerate(names)}
-    for name in columns.keys() & {"quality", "consumptionTier", "tou", "cpp"}:
-        if not 0 <= min(columns[name]) <= max(columns[name]) < 2**15:
-            return None
-    if "quality" in columns:
-        columns["quality"] = list(zip(columns["quality"]))
-    columns[LINE] = [element.sourceline for element in elements]
-    return Readings(columns.pop("start"), columns.pop("duration"), columns.pop("value"), 0, columns)
+def read(elements: list[etree._Element], report: Report, runs: Runs | None = None) -> Readings:
+    """From IntervalReading elements, of which some may stand for whole runs."""
+    parts, waiting = [], list[etree._Element]()
+    for element in elements:
+        if run := runs and runs.pop(element):
+            parts += [_one_by_one(waiting, report), run] if waiting else [run]
+            waiting = []
+        else:
+            waiting.append(element)
+    return Readings.joined(parts + ([_one_by_one(waiting, report)] if waiting else []))
 
 
 def _one_by_one(elements: list[etree._Element], report: Report) -> Readings:

@@ -11,6 +11,7 @@ from espi import codes
 from espi.atom import content, links, schema
 from espi.ingest import limits
 from espi.ingest.greenbutton import blocks
+from espi.ingest.greenbutton.runs import Runs
 from espi.ingest.report import Refused, Report
 from espi.ingest.spool import Chunk, Spool
 from espi.resources import CUSTOMER, USAGE
@@ -28,7 +29,7 @@ _MEANING: dict[str, dict[str, int]] = {
     "powerOfTenMultiplier": {"none": 0, "k": 3},
     "accumulationBehaviour": {"bulkquantity": 1, "cumulative": 3, "deltadata": 4, "summation": 9, "instantaneous": 12},
 }
-_DRAIN_AT = 2000
+_DRAIN_BYTES = 2**20
 
 
 @dataclass(slots=True)
@@ -103,6 +104,7 @@ class Scanner:
     def __init__(self, spool: Spool, report: Report) -> None:
         self.spool, self.report = spool, report
         self.items: list[Item] = []
+        self.runs = Runs()
         self.open: list[tuple[etree._Element, Item]] = []
         self.links, self.entry_began, self.is_atom = Links(), 0, False
 
@@ -115,10 +117,10 @@ class Scanner:
                 pending += len(block)
                 yield block
 
-        for batch in events(counted(), (f"{{*}}{name}" for name in (*_NAMES, "entry"))):
+        for batch in events(self.runs.without(counted()), (f"{{*}}{name}" for name in (*_NAMES, "entry"))):
             for event, element in batch:
                 getattr(self, event)(element)
-            if self.drained() or any(event == "end" for event, _ in batch):
+            if self.drained(pending) or any(event == "end" for event, _ in batch):
                 pending = 0
             if pending > limits.ENTRY_BYTES:
                 raise Refused(f"one element is larger than the limit of {limits.ENTRY_BYTES >> 20} MB")
@@ -154,10 +156,9 @@ class Scanner:
         if first is not None and content.local_name(first) == "batchItemInfo" and first.findtext("{*}operation") == "3":
             raise Refused("the file asks for a deletion, which an import never makes; see AtomPub", line=item.line)
         if item.name == "IntervalBlock":
-            self.take(element, item, list(element.iter(*_READING)))
-            for node in element.iterchildren("*"):
-                if content.local_name(node).lower() == "interval":
-                    item.data = {content.local_name(each): (each.text or "").strip() for each in node.iter("*")}
+            self.take(item, list(element.iter(*_READING)))
+            for node in element.iterchildren("{*}interval", "{*}Interval"):
+                item.data = {content.local_name(each): (each.text or "").strip() for each in node.iter("*")}
             return
         self.strays(element)
         if item.name == "ReadingType":
@@ -201,19 +202,20 @@ class Scanner:
     def strays(self, element: etree._Element) -> None:
         if found := list(element.iter(*_READING)):
             self.report.warn("readings outside any IntervalBlock were read as one", found[0].sourceline)
-            self.take(element, self.item("IntervalBlock", found[0]), found)
+            self.take(self.item("IntervalBlock", found[0]), found)
 
-    def take(self, block: etree._Element, item: Item, elements: list[etree._Element]) -> None:
+    def take(self, item: Item, elements: list[etree._Element]) -> None:
         if elements:
-            item.chunks.append(self.spool.put(blocks.read(block, elements, self.report)))
+            item.chunks.append(self.spool.put(blocks.read(elements, self.report, self.runs)))
 
-    def drained(self) -> bool:
+    def drained(self, pending: int) -> bool:
         """Takes the finished readings out of a block that is still being parsed: one block may hold years."""
-        if not self.open or self.open[-1][1].name != "IntervalBlock" or len(self.open[-1][0]) < _DRAIN_AT:
+        if not self.open or self.open[-1][1].name != "IntervalBlock" or pending < _DRAIN_BYTES:
             return False
         block, item = self.open[-1]
-        elements = list(block.iterchildren(*_READING))[:-1]
-        holder = etree.Element(block.tag, nsmap=block.nsmap)
-        holder.extend(elements)
-        self.take(holder, item, elements)
+        # Some stay, so that the last piece has enough to show their spacing.
+        elements = list(block.iterchildren(*_READING))[:-4]
+        self.take(item, elements)
+        for element in elements:
+            block.remove(element)
         return bool(elements)

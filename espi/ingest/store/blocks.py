@@ -31,7 +31,7 @@ class Block(NamedTuple):
 
 def span_of(readings: Readings) -> Span:
     last = readings.starts[-1] + (readings.durations[-1] or 1)
-    uneven = readings.durations.count(readings.durations[0]) < len(readings.durations)
+    uneven = not readings.known_regular and readings.durations.count(readings.durations[0]) < len(readings.durations)
     return readings.starts[0], max(last, readings.end()) if uneven else last
 
 

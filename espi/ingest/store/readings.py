@@ -32,6 +32,10 @@ class Piece:
     stored: list[Stored]
     strands: list[Strand]
 
+    @property
+    def longest(self) -> int:
+        return self.readings.durations[0] if self.readings.known_regular else max(self.readings.durations)
+
     def rivals(self) -> list[Stored]:
         """The stored series whose readings would count the same energy again."""
         target = self.strand.target
@@ -118,7 +122,7 @@ class ReadingsWriter:
     def flush(self) -> None:
         pieces, self.pieces, self.size = self.pieces, [], 0
         wanted = [
-            (each, (piece.readings.starts[0], piece.readings.starts[-1] + max(piece.readings.durations) + 1))
+            (each, (piece.readings.starts[0], piece.readings.starts[-1] + piece.longest + 1))
             for piece in pieces
             for each in {piece.strand.target, *piece.rivals()}
             if each.id
@@ -209,7 +213,7 @@ class ReadingsWriter:
             sizes = [abs(value) for value in readings.values]
             line = readings.details[LINE][sizes.index(largest)] if LINE in readings.details else None
             raise Refused("values are too large, or have too many decimals, for the standard's 48 bits", line=line)
-        longest = max(max(readings.durations), target.longest)
+        longest = max(piece.longest, target.longest)
         if not target.id:
             target.longest = longest
             if multiplier != target.reading_type["powerOfTenMultiplier"]:

@@ -71,6 +71,7 @@ class Gatherer:
         ]
         self.labels += [("unit", channel.beside["unit"])] if "unit" in channel.beside else []
         self.keys: dict[Key, int] = {}
+        self.by_number: list[Key] = []
         self.ids: dict[tuple[str, ...] | None, Memo] = {}
         self.meanings = Memo(self.meaning, "")
         self.columns: dict[str, list[Any]] = defaultdict(list)
@@ -78,6 +79,12 @@ class Gatherer:
 
     def __len__(self) -> int:
         return len(self.columns["value"])
+
+    def can_drain_early(self) -> bool:
+        """Whether the rows come meter by meter, and each is complete without its neighbours."""
+        ids, starts, lengths = (self.columns.get(name, ()) for name in ("id", "start", "duration"))
+        is_complete = starts and starts[-1] < cells.LOCAL and lengths and (lengths[-1] or 0) > 0
+        return bool(is_complete) and len(set(ids[-48:])) <= 3
 
     def unknown_quality(self, text: str) -> None:
         self.report.warn(f"the quality {text[:30]!r} is not known and was left out")
@@ -119,7 +126,10 @@ class Gatherer:
             not reference or has(r"\d \d+e \d+", words(meter) if "+" in meter else "")
         ):
             raise Unreadable(f"the meter is {'rounded to ' + reference if reference else 'blank'}")
-        return self.keys.setdefault(Key(reference, *self.meanings[labels]), len(self.keys))
+        if (key := Key(reference, *self.meanings[labels])) not in self.keys:
+            self.keys[key] = len(self.by_number)
+            self.by_number.append(key)
+        return self.keys[key]
 
     def series_ids(self, stretch: Stretch) -> list[int]:
         meters = stretch.columns[self.layout.roles["meter"][0]] if "meter" in self.layout.roles else None
@@ -179,7 +189,7 @@ class Gatherer:
         columns, self.columns = self.columns, defaultdict(list)
         if not columns["value"]:
             return
-        ids = numpy.array(columns.pop("id"))
+        ids = numpy.fromiter(columns.pop("id"), numpy.int64, len(columns["value"]))
         lines = numpy.concatenate([numpy.arange(p.start, p.stop) if isinstance(p, range) else p for p in self.lines])
         self.lines = []
         if (ids[1:] < ids[:-1]).any():
@@ -189,9 +199,8 @@ class Gatherer:
                 columns[name] = numpy.fromiter(column, object, len(column))[order].tolist()
         firsts = numpy.concatenate([[0], numpy.flatnonzero(ids[1:] != ids[:-1]) + 1])
         lasts = numpy.append(firsts[1:], len(ids))
-        keys = list(self.keys)
         runs = (firsts, lasts, ids[firsts], lines[firsts], lines[lasts - 1] + 1)
         for first, last, number, low, high in zip(*(each.tolist() for each in runs), strict=True):
             rows: dict[str, Any] = {name: column[first:last] for name, column in columns.items()}
             rows["line"] = range(low, high) if high - low == last - first else lines[first:last].tolist()
-            yield keys[number], rows
+            yield self.by_number[number], rows

@@ -4,13 +4,14 @@ import operator
 from collections import Counter
 from collections.abc import Callable, Sequence
 from itertools import pairwise
-from typing import Any
+from typing import Any, cast
 
 from espi import codes, localtime
 from espi.ingest import spacing, wallclock
 from espi.ingest.report import Refused, Report
 from espi.ingest.tables.cells import LOCAL, NO_DATE
 from espi.localtime import DAY
+from espi.series import regular_starts
 
 _IS_LOCAL = LOCAL // 2
 # A length from a range such as 00:00 to 00:14, whose last minute is counted in.
@@ -39,7 +40,11 @@ class Periods:
     ) -> tuple[list[int], list[int], list[int]]:
         """The starts, the lengths, and the places of rows whose time never was."""
         lines, are_ends = columns["line"], "start" not in columns
-        clocks, lengths = columns["end" if are_ends else "start"], columns.get("duration")
+        clocks, lengths = columns["end" if are_ends else "start"], cast(Any, columns.get("duration"))
+        step = lengths and "end" not in columns and lengths[0]
+        is_plain = step and 300 <= step <= 3600 and not step % 60 and clocks[0] < _IS_LOCAL
+        if is_plain and lengths.count(step) == len(lengths) and clocks == regular_starts(clocks[0], step, len(clocks)):
+            return clocks, lengths, []
         if max(clocks) >= NO_DATE:
             raise Refused("a time has no date", line=lines[clocks.index(max(clocks))], option="--columns")
         zone = self.zone(clocks, lines)
@@ -134,9 +139,6 @@ class Periods:
                 if length is None and value is not None:
                     raise Refused("the reading has no duration", line=line)
             given = [length or 0 for length in given]
-        step = given[0]
-        if step > 0 and given.count(step) == len(given) and times == list(range(times[0], times[-1] + 1, step)):
-            return given
         steps = Counter(after - before for before, after in pairwise(sorted(set(times))))
         if min(given) < 0:
             bare = {

@@ -23,7 +23,8 @@ from espi.ingest.values import Parcel, Point, Series
 from espi.models import UsagePoint
 from espi.series import LARGEST_VALUE, LINE, Readings, overlap
 
-ROWS_AT_ONCE = 1_000_000
+# The first for rows in order of time, which must be sorted by meter. The second stays in the processor's cache.
+ROWS_AT_ONCE, FEW_ROWS = 1_000_000, 20_000
 _SECTIONS = {"forward": Flow.FORWARD, "reverse": Flow.REVERSE, "net": Flow.NET, "skip": None}
 
 
@@ -88,7 +89,8 @@ class Reader:
                 self.begin(section)
             for gatherer in self.gatherers:
                 gatherer.add(stretch)
-            if sum(map(len, self.gatherers)) >= ROWS_AT_ONCE:
+            held = sum(map(len, self.gatherers))
+            if held >= ROWS_AT_ONCE or (held >= FEW_ROWS and all(each.can_drain_early() for each in self.gatherers)):
                 self.drain()
         self.drain()
         if self.roles and len(self.roles) != splitter.count:
@@ -215,7 +217,10 @@ class Reader:
                 earlier = alike.setdefault(tuple(series.reading_type.items()), [])
                 for other in earlier:
                     if section_of.get(series) is not section_of.get(other) and _coincide(series, other):
-                        cause = f"the sections at line {other.line} and line {series.line} cover the same time, and look alike"
+                        cause = (
+                            f"the sections at line {other.line} and line "
+                            f"{series.line} cover the same time, and look alike"
+                        )
                         raise Refused(
                             cause, line=series.line, option="--section to name each, such as forward,reverse,skip"
                         )

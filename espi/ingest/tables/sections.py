@@ -45,7 +45,13 @@ class Splitter:
     def stretches(self, document: sources.Document) -> Iterator[Stretch]:
         for block in rows.blocks(document):
             quick = self.section and block.columns(len(self.section.layout.header))
-            if self.section and quick and all(map(self.is_time, set(quick[1][self.when]) - self.times)):
+            when = quick[1][self.when] if quick else ()
+            if (
+                self.section
+                and quick
+                and not self.titles
+                and (self.times.issuperset(when) or all(map(self.is_time, set(when))))
+            ):
                 yield Stretch(self.section, *quick)
                 continue
             for line, row in block.rows():
