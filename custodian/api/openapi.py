@@ -62,9 +62,10 @@ def _operation(route: Any, method: str) -> Any:
     is_json = is_import or route.path.startswith("Import")
     answer = (status, "application/json" if is_json else MEDIA_TYPE)
     ids = [OpenApiParameter(name, str, OpenApiParameter.PATH) for name in route.ids]
+    name = route.path.replace("/", "_").replace("{", "by").replace("}", "") or "service"
     takes_body = method in ("POST", "PUT") and status != 202
     return extend_schema(
-        operation_id=f"{method.lower()}_{route.path.replace('/', '_').replace('{', 'by').replace('}', '') or 'service'}",
+        operation_id=f"{method.lower()}_{name}",
         summary=route.summary if method == "GET" else f"{verb}: {route.summary}",
         description=f"Kinds of token: {', '.join((*route.opens[method], D))}.",
         tags=["Third parties" if set(route.opens[method]) - {"upload"} else "The utility's own systems"],

@@ -6,5 +6,5 @@ logconfig_dict = {
     "formatters": {"json": {"()": "custodian.monitoring.logs.Formatter"}},
     "handlers": {"stderr": {"class": "logging.StreamHandler", "formatter": "json"}},
     "root": {"handlers": ["stderr"], "level": "WARNING"},
-    "loggers": {"gunicorn.error": {"level": "ERROR"}, "gunicorn.access": {"level": "CRITICAL"}},
+    "loggers": {"gunicorn.error": {"level": "ERROR", "propagate": True}, "gunicorn.access": {"level": "CRITICAL"}},
 }

@@ -23,7 +23,7 @@ class Adapter(DefaultMFAAdapter):
 def demand(request: Any) -> HttpResponse | None:
     """Where to send a member of staff whose session has not shown a second factor, if one is required."""
     if not settings.CUSTODIAN_REQUIRE_MFA or any(
-        each["method"] == "mfa" for each in get_authentication_records(request)
+        each["method"] == "mfa" for each in get_authentication_records(request, request.user)
     ):
         return None
     return redirect_to_login(

@@ -173,7 +173,8 @@ def test_the_missing_spring_hour_is_no_error_and_no_gap(world, missing):
 def test_days_and_bills_follow_local_midnights(world):
     world.load("Date,gal\n2024-03-09,1\n2024-03-10,2\n2024-03-11,3\n", "--customer", world.customer(), *ZONE)
     assert [each.duration for each in world.export().readings] == [DAY, DAY - HOUR, DAY]
-    bills = "Start Date,End Date,Usage (therms),Cost,Notes\n2024-01-01,2024-01-31,6,$20.14\n2024-02-01,2024-02-29,7,$1.00,estimated\n"
+    bills = "Start Date,End Date,Usage (therms),Cost,Notes\n"
+    bills += "2024-01-01,2024-01-31,6,$20.14\n2024-02-01,2024-02-29,7,$1.00,estimated\n"
     world.load(bills, "--customer", world.customer("bob"), *ZONE)
     exported = world.export("bob")
     assert [each.duration for each in exported.readings] == [31 * DAY, 29 * DAY]

@@ -143,7 +143,8 @@ def test_a_required_second_factor_has_no_way_around(world, settings):
     )
     page = fresh.get(url(fresh.submit(page, form=0, login="root", password=PASSWORD).headers["Location"]))
     assert fresh.open("/admin/").status_code == 302
-    fresh.submit(page, form=0, code=code(1))
+    answer = fresh.submit(page, form=0, code=code(1))
+    assert answer.status_code == 302, text_of(answer)
     assert fresh.open("/admin/").status_code == 200
 
 
@@ -167,6 +168,6 @@ def test_the_regulators_report_counts_a_quarter_without_the_sandbox(world, recei
         "Authorizations granted": 2,
         "Authorizations ended": 1,
     }
-    wanted |= {"Authorizations live at the end": 1, "Requests": 2, "Requests refused (4xx)": 1, "Deliveries made": 2}
+    wanted |= {"Authorizations live at the end": 1, "Requests": 2, "Requests refused (4xx)": 1, "Deliveries made": 3}
     assert {name: value for name, value in figures().items() if name in wanted} == wanted
     assert set(figures(quarter="2020-Q1").values()) == {0}

@@ -50,7 +50,8 @@ def feed(*entries):
 
 
 def reading(start, value, duration=HOUR, before="", after=""):
-    return f"\n<IntervalReading>{before}{tags(timePeriod={'duration': duration, 'start': start}, value=value)}{after}</IntervalReading>"
+    inner = tags(timePeriod={"duration": duration, "start": start}, value=value)
+    return f"\n<IntervalReading>{before}{inner}{after}</IntervalReading>"
 
 
 def block(values, start=T0, step=HOUR, **more):

@@ -17,7 +17,7 @@ class Titles:
         self.meter: str = earlier.meter if earlier else ""
         self.zone: str | None = earlier.zone if earlier else None
         self.unit: codes.Unit | None = earlier.unit if earlier and earlier.layout is section.layout else None
-        self.layout = section.layout
+        self.layout: layout.Layout = section.layout
         self.service: codes.Service | None = None
         self.flow: Flow | None = None
         # A heading such as "Export" names a direction only among other sections: alone it may name the download.
