@@ -18,6 +18,7 @@ def main() -> None:
     quick = parser.parse_args().quick
     home = rig.set_up()
     from benchmarks import data, delivering, importing, serving
+    from espi import sql
 
     print("| Work | Figure | Yardstick | Ratio | Target |\n|---|---|---|---|---|")
     importing.xml(home)
@@ -32,7 +33,7 @@ def main() -> None:
         two_years = data.authorize(app, "two")
         serving.feed(home, two_years)
         polls = serving.polls(app, credentials.client_secret, SMALL, 1, in_full=True)
-        whole, parse, first, size = serving.bulk(big, len(SMALL), 1, parse=True).values()
+        whole, parse, first, size = serving.bulk(big, len(SMALL), 1).values()
         work = f"Bulk: one day, 10,000 authorizations ({size / 1e6:.0f} MB)"
         rig.report(work, rig.ms(whole), f"lxml parses it in {rig.ms(parse)}", whole / parse, most=2)
         rig.report("Its first byte, in seconds", rig.ms(first), "", first, most=1)
@@ -47,7 +48,9 @@ def main() -> None:
     rig.report("A night of 100,000 meters", rig.ms(larger), "that of 10,000", larger / night, most=12)
     rig.report("Its peak memory, in MB", f"{peak:.0f} MB", "", peak, most=500)
     data.load(data.feed("twenty-years", 7300), customer="twenty")
-    data.authorize_all(big, LARGE[len(SMALL) :])
+    huge, _ = data.application()
+    data.authorize_all(huge, LARGE)
+    sql.rows("ANALYZE")
     importing.storage()
     with rig.serving("--only", "web") as server:
         twenty_years = data.authorize(app, "twenty")
@@ -64,8 +67,11 @@ def main() -> None:
             later["poll"].median / polls["poll"].median,
             most=1.5,
         )
-        longer = serving.bulk(big, len(LARGE), 9, parse=False)["whole"]
-        rig.report("Bulk: 100,000 authorizations", rig.ms(longer), "that of 10,000", longer / whole, most=12)
+        taken = rig.in_turns(2, small=lambda: serving.fetch_bulk(big, 9), large=lambda: serving.fetch_bulk(huge, 9))
+        about = f"{rig.ms(taken['small'])} for 10,000"
+        rig.report(
+            "Bulk: 100,000 authorizations", rig.ms(taken["large"]), about, taken["large"] / taken["small"], most=12
+        )
         more = _worker_megabytes(server)
         rig.report(
             "Growth of a web process's peak memory, in MB",

@@ -127,15 +127,18 @@ def polls(app: Application, secret: str, meters: range, day: int, *, in_full: bo
     return taken
 
 
-def bulk(app: Application, count: int, day: int, *, parse: bool) -> dict[str, float]:
-    """Seconds to the end, to the first byte, and for lxml to parse it; and its size."""
-    path, headers = (
-        f"/espi/1_1/resource/Batch/Bulk/{app.client_id}{_one_day(day)}",
-        bearer(tokens.issue("client", application=app)),
-    )
-    firsts, body = list[float](), rig.get(path, headers)[1] if parse else b""
-    if parse and body.count(b"</espi:IntervalBlock>") != count:
+def fetch_bulk(app: Application, day: int, *, keep: bool = False) -> tuple[bytes, float]:
+    path = f"/espi/1_1/resource/Batch/Bulk/{app.client_id}{_one_day(day)}"
+    status, body, first = rig.get(path, bearer(tokens.issue("client", application=app)), keep=keep)
+    if status != 200:
+        raise RuntimeError(body)
+    return body, first
+
+
+def bulk(app: Application, count: int, day: int) -> dict[str, float]:
+    """Seconds to the end, for lxml to parse it, and to the first byte; and its size."""
+    firsts, body = list[float](), fetch_bulk(app, day, keep=True)[0]
+    if body.count(b"</espi:IntervalBlock>") != count:
         raise RuntimeError("the bulk feed is not whole")
-    works: dict[str, Any] = {"whole": lambda: firsts.append(rig.get(path, headers, keep=False)[2])}
-    taken = rig.in_turns(3 if parse else 1, **works, **({"parse": lambda: etree.fromstring(body)} if parse else {}))
+    taken = rig.in_turns(3, whole=lambda: firsts.append(fetch_bulk(app, day)[1]), parse=lambda: etree.fromstring(body))
     return taken | {"first": statistics.median(firsts), "bytes": len(body)}

@@ -56,6 +56,11 @@ def day_of(zone: str, seconds: int) -> tuple[int, int]:
     return (day - _EPOCH).days, ends
 
 
+@lru_cache(maxsize=4096)
+def start_of_day(zone: str, seconds: int) -> int:
+    return midnight(zone, _EPOCH + timedelta(day_of(zone, seconds)[0]))
+
+
 def offset(zone: str, seconds: int) -> int:
     return int((moment(seconds, zone).utcoffset() or timedelta()).total_seconds())
 

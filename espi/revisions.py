@@ -6,6 +6,7 @@ that the reader saw on the clock.
 """
 
 import contextlib
+import json
 from collections.abc import Iterator, Mapping
 from datetime import UTC, datetime, timedelta
 from functools import cached_property
@@ -13,6 +14,7 @@ from typing import Any
 
 from django.db import transaction
 from django.utils import timezone
+from psycopg.types.json import Jsonb
 
 from espi import sql
 from espi.models import Revision
@@ -87,7 +89,10 @@ class Writing:
         revision_id, changes, self.changes = self.revision_id, self.changes, []
         columns = {"revision_id": "int8", "usage_point_id": "int8", "resource": "varchar", "start": "int8"}
         columns |= {"end": "int8", "deleted_path": "text", "reading_type": "jsonb", "agreement_id": "int8"}
-        sql.copy("espi_change", columns, ((revision_id, *change) for change in changes))
+        # Series share their ReadingType's content, so each is turned into JSON once.
+        distinct = {id(change[5]): change[5] for change in changes}
+        texts = {key: content and Jsonb(json.dumps(content), str) for key, content in distinct.items()}
+        sql.copy("espi_change", columns, ((revision_id, *each[:5], texts[id(each[5])], each[6]) for each in changes))
         sql.rows(
             "UPDATE espi_usagepoint SET latest_revision_id = %s WHERE id = ANY(%s::bigint[])",
             revision_id,

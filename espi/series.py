@@ -210,6 +210,7 @@ def merge(stored: Readings, sent: Readings) -> Merged:
 # The stored form, version 1, is described in docs/architecture.md. Equal quantities pack to equal bytes.
 _HEADER = struct.Struct("<BbBIq")
 _COLUMN = struct.Struct("<cq")
+_PLAIN = struct.Struct("<cqcqcq")
 _WIDTHS = ((2**8, b"B"), (2**16, b"H"), (2**32, b"I"), (2**64, b"Q"))
 _SAME = b"="
 _ABSENT = -(2**48)
@@ -219,7 +220,7 @@ def _column(numbers: Sequence[int]) -> bytes:
     if numbers[0] == numbers[-1] and numbers.count(numbers[0]) == len(numbers):
         return _COLUMN.pack(_SAME, numbers[0])
     low, high = min(numbers), max(numbers)
-    limit, code = next(width for width in _WIDTHS if high - low < width[0])
+    limit, code = _WIDTHS[bisect_left(_WIDTHS, (high - low + 1,))]
     base = 0 if low >= 0 and high < limit else low
     offsets = [number - base for number in numbers] if base else numbers
     return _COLUMN.pack(code, base) + struct.pack(f"<{len(numbers)}{code.decode()}", *offsets)
@@ -250,6 +251,12 @@ def unpack(packed: bytes) -> Readings:
     if version != 1:
         raise ValueError(f"readings packed in format {version}, which this release does not know")
     offset = _HEADER.size
+    if not present:
+        # The usual day, in one step.
+        gaps_are, gap, lengths_are, step, code, base = _PLAIN.unpack_from(packed, offset)
+        if gaps_are == lengths_are == _SAME != code and step and not gap and not base:
+            values = list(struct.unpack_from(b"<%d%b" % (count, code), packed, offset + _PLAIN.size))
+            return Readings(regular_starts(first, step, count).copy(), [step] * count, values, exponent, {}, True)
 
     def column(length: int) -> list[int]:
         nonlocal offset

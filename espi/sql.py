@@ -16,6 +16,7 @@ def rows(query: str, *parameters: Any) -> list[tuple[Any, ...]]:
     wrap = connection.make_debug_cursor if connection.queries_logged else connection.make_cursor
     with connection.wrap_database_errors:
         cursor = psycopg.Cursor(connection.connection)
+    cursor.format = psycopg.pq.Format.BINARY
     with wrap(cursor) as wrapped:  # type: ignore[arg-type]
         wrapped.execute(query, parameters)
         return cursor.fetchall() if cursor.pgresult and cursor.pgresult.nfields else []

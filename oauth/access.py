@@ -55,9 +55,10 @@ _BY_TOKEN = f"""
 _BY_ID = f"""
     SELECT {_COLUMNS} FROM (
         SELECT z.* FROM oauth_authorization z JOIN oauth_application app ON app.id = z.application_id
-        WHERE {{}} AND app.status IN (1, 2) AND {IS_LIVE} ORDER BY z.id LIMIT {selection.BATCH}) z {_METERS}
+        WHERE {{}} AND app.status IN (1, 2) AND {IS_LIVE} ORDER BY z.application_id, z.id LIMIT {selection.BATCH}) z {_METERS}
     ORDER BY z.id, m.point"""
-_OF_APPLICATION = _BY_ID.format("z.application_id = %s AND z.id > %s")
+# As a range, so that the planner takes the index by application, and never walks past the others' authorizations.
+_OF_APPLICATION = _BY_ID.format("(z.application_id, z.id) > (%s, %s) AND z.application_id <= %s")
 _OF_IDS = _BY_ID.format("z.id = ANY(%s::bigint[])")
 
 
@@ -93,7 +94,7 @@ def _grouped(rows: Sequence[Sequence[Any]], *, in_bulk: bool) -> list[Selection]
 
 def of_application(application_id: int, now: Callable[[], datetime], *, after: int = 0) -> Iterator[list[Selection]]:
     """Its live authorizations, a batch at a time. `now` is called for each, since a long feed outlasts some."""
-    while rows := sql.rows(_OF_APPLICATION, application_id, after, now()):
+    while rows := sql.rows(_OF_APPLICATION, application_id, after, application_id, now()):
         yield (batch := _grouped(rows, in_bulk=True))
         if len(batch) < selection.BATCH:
             return

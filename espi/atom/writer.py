@@ -14,7 +14,7 @@ from espi.resources import USAGE, Entry
 from espi.series import Readings
 
 MEDIA_TYPE = "application/atom+xml"
-CHUNK = 256 * 1024
+CHUNK = 384 * 1024
 DECLARATION = b'<?xml version="1.0" encoding="UTF-8"?>\n'
 _OPENING = (
     b"<espi:IntervalBlock><espi:interval><espi:duration>%d</espi:duration><espi:start>%d</espi:start></espi:interval>"
@@ -60,7 +60,26 @@ def _starts(first: int, step: int, count: int) -> list[bytes]:
     return (b"%d " * count % tuple(range(first, first + step * count, step))).split()
 
 
+@lru_cache(maxsize=64)
+def _plain_pieces(step: int, count: int) -> list[bytes]:
+    """A block of readings without details, with room for its opening, its starts and its values."""
+    first = b"<espi:IntervalReading><espi:timePeriod><espi:duration>%d</espi:duration><espi:start>" % step
+    last = b"</espi:value></espi:IntervalReading>"
+    pieces = [last + first, b"", b"</espi:start></espi:timePeriod><espi:value>", b""] * count
+    return [first, *pieces[1:], last + b"</espi:IntervalBlock>"]
+
+
 def block_xml(readings: Readings) -> bytes:
+    count, first, step = len(readings.starts), readings.starts[0], readings.durations[0]
+    if readings.details or count > 300 or not readings.is_regular():
+        return _any_block(readings)
+    pieces = _plain_pieces(step, count).copy()
+    pieces[0] = _OPENING % (step * count, first) + pieces[0]
+    pieces[1::4], pieces[3::4] = _starts(first, step, count), map(_digits, readings.values)
+    return b"".join(pieces)
+
+
+def _any_block(readings: Readings) -> bytes:
     """One join writes all the readings: a column that never varies becomes part of the text between the others."""
     count, starts, durations = len(readings), readings.starts, readings.durations
     between, columns = [b"<espi:IntervalReading>"], list[Iterable[bytes]]()
@@ -116,7 +135,7 @@ def _certificate() -> str:
     return _link("related", f"https://cert.greenbuttonalliance.org/certificate/{number}", "text/html") if number else ""
 
 
-def _entry(entry: Entry, base: str, attributes: str = "", more_links: str = "") -> bytes:
+def _entry(entry: Entry, base: str, attributes: str = "", more_links: str = "") -> tuple[bytes, bytes, bytes]:
     up = entry.path.rpartition("/")[0]
     name = up.rpartition("/")[2]
     related = "".join(
@@ -136,12 +155,12 @@ def _entry(entry: Entry, base: str, attributes: str = "", more_links: str = "") 
         f"</content><published>{timestamp(min(entry.published_at, entry.updated_at))}</published>"
         f"<updated>{timestamp(entry.updated_at)}</updated></entry>\n"
     )
-    return b"".join((head.encode(), body, tail.encode()))
+    return head.encode(), body, tail.encode()
 
 
 def entry_xml(entry: Entry) -> bytes:
     """As it stands in a feed."""
-    return _entry(entry, escape(links.url("")))
+    return b"".join(_entry(entry, escape(links.url(""))))
 
 
 def _checked(document: bytes) -> bytes:
@@ -151,7 +170,8 @@ def _checked(document: bytes) -> bytes:
 
 
 def entry_document(entry: Entry) -> bytes:
-    return _checked(DECLARATION + _entry(entry, escape(links.url("")), _namespaces(entry.family), _certificate()))
+    parts = _entry(entry, escape(links.url("")), _namespaces(entry.family), _certificate())
+    return _checked(b"".join((DECLARATION, *parts)))
 
 
 def bare_document(name: str, data: Mapping[str, Any]) -> bytes:
@@ -184,8 +204,8 @@ def feed(
     parts: list[bytes] = []
     size, first, validating = 0, opening, settings.CUSTODIAN_VALIDATE_OUTPUT
     for entry in entries:
-        parts.append(_entry(entry, base))
-        size += len(parts[-1])
+        parts += _entry(entry, base)
+        size += len(parts[-3]) + len(parts[-2])
         if size >= CHUNK:
             if validating:
                 _checked(b"".join((opening, *parts, b"</feed>")))

@@ -198,7 +198,8 @@ class _Batch:
 
     def readings(self, selection: Selection, holding: Holding, block: queries.Block) -> Readings | None:
         readings = unpack(block.packed)
-        if not any(low <= block.start and block.end <= high for low, high in holding.windows):
+        windows = holding.windows
+        if not (len(windows) == 1 and windows[0][0] <= block.start and block.end <= windows[0][1]):
             readings = readings.clipped(holding.windows)
             low, high = self.query.period
             if not readings or readings.starts[0] >= high or readings.spans()[-1][1] <= low:

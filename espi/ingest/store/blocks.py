@@ -38,7 +38,7 @@ def span_of(readings: Readings) -> Span:
 class Editor:
     """Holds the blocks near some spans of time, and saves what was done to them."""
 
-    def __init__(self, write: Writing, wanted: Sequence[tuple[Stored, Span]] = ()) -> None:
+    def __init__(self, write: Writing, wanted: Sequence[tuple[Stored, Span]] = (), margin: int = 90_000) -> None:
         self.write = write
         self.stored: dict[int, dict[int, Block]] = defaultdict(dict)
         self.edits: dict[Stored, dict[int, Block | None]] = defaultdict(dict)
@@ -49,7 +49,7 @@ class Editor:
         if not wanted:
             return
         # A day's margin takes in the blocks that share a local day with the span.
-        ranges = [(each.id, *days_of(span, each.longest), span[0] - 90000, span[1] + 90000) for each, span in wanted]
+        ranges = [(each.id, *days_of(span, each.longest), span[0] - margin, span[1] + margin) for each, span in wanted]
         query = """
             SELECT b.meter_reading_id, b.day, b.packed, b.published_at, b.start, b."end"
             FROM unnest(%s::bigint[], %s::int[], %s::int[], %s::bigint[], %s::bigint[]) w(id, first, last, low, high),

@@ -16,7 +16,7 @@ from espi.ingest.store.series import Stored, Strand
 from espi.ingest.values import Point
 from espi.localtime import DAY
 from espi.revisions import Writing
-from espi.series import LARGEST_VALUE, LINE, Readings, merge, overlap, pack, union, unpack
+from espi.series import LARGEST_VALUE, LINE, Readings, Span, merge, overlap, pack, union, unpack
 
 # Bills and days from different systems may disagree by the hour of a clock change.
 SLACK = 3600
@@ -35,6 +35,13 @@ class Piece:
     @property
     def longest(self) -> int:
         return self.readings.durations[0] if self.readings.known_regular else max(self.readings.durations)
+
+    def whole_days(self) -> Span:
+        """From the midnight before its first reading to the one after its last, or to that reading's end."""
+        zone, first, last = self.row.zone, self.readings.starts[0], self.readings.starts[-1]
+        return min(localtime.start_of_day(zone, first), first), max(
+            localtime.day_of(zone, last)[1], last + self.longest
+        )
 
     def rivals(self) -> list[Stored]:
         """The stored series whose readings would count the same energy again."""
@@ -122,12 +129,9 @@ class ReadingsWriter:
     def flush(self) -> None:
         pieces, self.pieces, self.size = self.pieces, [], 0
         wanted = [
-            (each, (piece.readings.starts[0], piece.readings.starts[-1] + piece.longest + 1))
-            for piece in pieces
-            for each in {piece.strand.target, *piece.rivals()}
-            if each.id
+            (each, piece.whole_days()) for piece in pieces for each in {piece.strand.target, *piece.rivals()} if each.id
         ]
-        editor = blocks.Editor(self.write, wanted)
+        editor = blocks.Editor(self.write, wanted, margin=0)
         for piece in pieces:
             if self.crowded(piece, editor):
                 self.displace(piece, editor)

@@ -111,6 +111,7 @@ class Numbers:
         self.mark, self.separator = spelling.mark, separator
         self.exponent = 0
         self.units: set[str] = set()
+        self.has_blanks = self.has_negatives = False
         self.memo = Memo(self.read, "a number")
 
     def read(self, cell: str) -> int | None:
@@ -120,7 +121,9 @@ class Numbers:
         # A workbook's numbers have a point, even where its text has decimal commas.
         found = numbers.number(text, "point" if not self.separator and "," not in text else self.mark)
         if found is None:
+            self.has_blanks = True
             return None
+        self.has_negatives |= found[0] < 0
         self.units.add(unit)
         if not -24 <= found[1] <= 24:
             raise ValueError
@@ -145,6 +148,7 @@ class Numbers:
         text = " ".join(cells)
         if not re.fullmatch(rf"(?:-?\d{{1,9}}+\.\d{{{places}}} )++", text + " ", re.A):
             return None
+        self.has_negatives |= "-" in text
         values = list(map(int, text.replace(".", "").split()))
         return values if len(values) == len(cells) else None
 

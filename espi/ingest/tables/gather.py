@@ -80,6 +80,10 @@ class Gatherer:
     def __len__(self) -> int:
         return len(self.columns["value"])
 
+    @property
+    def may_have_blanks(self) -> bool:
+        return self.values.has_blanks or "quality" in self.memos
+
     def can_drain_early(self) -> bool:
         """Whether the rows come meter by meter, and each is complete without its neighbours."""
         ids, starts, lengths = (self.columns.get(name, ()) for name in ("id", "start", "duration"))

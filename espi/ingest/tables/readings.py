@@ -119,7 +119,8 @@ class Reader:
     def drain(self) -> None:
         for gatherer in self.gatherers:
             for key, rows in gatherer.drain():
-                if (blanks := rows["value"].count(None)) < len(rows["value"]):
+                blanks = rows["value"].count(None) if gatherer.may_have_blanks else 0
+                if blanks < len(rows["value"]):
                     self.take(gatherer, key, rows, blanks)
 
     def take(self, gatherer: Gatherer, key: Key, rows: dict[str, Any], blanks: int) -> None:
@@ -157,7 +158,7 @@ class Reader:
         if channel.is_doubtful and not key.is_register and _is_like_a_dial(readings):
             cause = f"the column {channel.header!r} only ever rises, like the dial of a meter"
             raise Refused(cause, line=lines[0], option="--columns register=NAME, or value=NAME if it is use")
-        if readings and min(readings.values) < 0:
+        if gatherer.values.has_negatives and readings and min(readings.values) < 0:
             self.report.warn("negative values were stored as written", lines[values.index(min(readings.values))])
         if "cost" in details and max(map(abs, filter(None, details["cost"])), default=0) > LARGEST_VALUE:
             raise Refused("a cost is too large", line=lines[0])

@@ -70,7 +70,16 @@ class TextBlock(Block):
     def columns(self, width: int) -> tuple[range, list[list[str]]] | None:
         if '"' in self.text:
             return None
-        cells = self.text.replace("\n", f"{self.separator}\n{self.separator}").split(self.separator)
+        # Where every row ends alike, as with one unit for all, that cell need not be made for each.
+        last = self.text[:-1].rpartition(self.separator)[2]
+        ending = f"{self.separator}{last}\n"
+        if width > 2 and self.text.count(ending) == self.count:
+            found = self.split(ending, width - 1)
+            return found and (found[0], [*found[1], [last] * self.count])
+        return self.split("\n", width)
+
+    def split(self, ending: str, width: int) -> tuple[range, list[list[str]]] | None:
+        cells = self.text.replace(ending, f"{self.separator}\n{self.separator}").split(self.separator)
         cells.pop()
         if len(cells) != self.count * (width + 1) or cells[width :: width + 1].count("\n") != self.count:
             return None
