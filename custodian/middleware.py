@@ -24,7 +24,8 @@ log = logging.getLogger("custodian.request")
 _SANE_ID = re.compile(r"[A-Za-z0-9][\w.:-]{0,127}", re.A)
 # Clients add a prefix, double a slash or end with one, and do not all follow redirects.
 _API = re.compile(rf"(?:/(?!admin/)[\w-]+)?/({ROOT[:-1]}(?:/.*)?|oauth/.*)")
-_UNCOUNTED = ("/health/", "/metrics", "/static/")
+_PROBED = ("/health/", "/metrics")
+_UNCOUNTED = (*_PROBED, "/static/")
 
 
 @lru_cache(maxsize=1024)
@@ -74,6 +75,9 @@ class Edge:
             request.path = request.path_info = f"/{found[1].rstrip('/')}"
         request.door = "pages" if not found else "oauth" if found[1].startswith("oauth") else "api"
         request.application_id = None
+        if request.path_info.startswith(_PROBED):
+            # Probes and scrapers call a process by whatever name they know it, and get no link back.
+            request.META["HTTP_HOST"] = "localhost"
         if "\0" in request.path_info or (request.door != "oauth" and "%00" in request.META.get("QUERY_STRING", "")):
             response: HttpResponseBase = errors.bad_request(request)
         else:

@@ -146,7 +146,13 @@ ACCOUNT_LOGIN_BY_CODE_TIMEOUT = 600
 ACCOUNT_EMAIL_VERIFICATION = "none"
 ACCOUNT_SESSION_REMEMBER = False
 ACCOUNT_DEFAULT_HTTP_PROTOCOL = urlsplit(CUSTODIAN_BASE_URL).scheme
-ACCOUNT_RATE_LIMITS = {"request_login_code": "20/m/ip,3/m/key,20/d/key", "register": "20/h/ip", "console": "30/m/user"}
+# Failed attempts keep allauth's own limits. Many customers may sign in from one address.
+ACCOUNT_RATE_LIMITS = {
+    "login": "120/m/ip",
+    "request_login_code": "20/m/ip,3/m/key,20/d/key",
+    "register": "20/h/ip",
+    "console": "30/m/user",
+}
 SOCIALACCOUNT_ADAPTER = "custodian.portal.signin.SingleSignOnAdapter"
 SOCIALACCOUNT_PROVIDERS = {"openid_connect": {"APPS": env.single_sign_on()}}
 MFA_ADAPTER = "custodian.staff.second_factor.Adapter"

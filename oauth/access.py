@@ -55,7 +55,8 @@ _BY_TOKEN = f"""
 _BY_ID = f"""
     SELECT {_COLUMNS} FROM (
         SELECT z.* FROM oauth_authorization z JOIN oauth_application app ON app.id = z.application_id
-        WHERE {{}} AND app.status IN (1, 2) AND {IS_LIVE} ORDER BY z.application_id, z.id LIMIT {selection.BATCH}) z {_METERS}
+        WHERE {{}} AND app.status IN (1, 2) AND {IS_LIVE}
+        ORDER BY z.application_id, z.id LIMIT {selection.BATCH}) z {_METERS}
     ORDER BY z.id, m.point"""
 # As a range, so that the planner takes the index by application, and never walks past the others' authorizations.
 _OF_APPLICATION = _BY_ID.format("(z.application_id, z.id) > (%s, %s) AND z.application_id <= %s")

@@ -108,7 +108,11 @@ def _of_registration(event: ApplicationEvent, now: datetime) -> Iterator[Owed]:
     kinds, application = ApplicationEvent.Kind, event.application
     if event.kind not in (kinds.REGISTERED, kinds.SUBMITTED) and not (event.kind == kinds.APPROVED and _is_new(event)):
         yield from notice(application, Topic.APPLICATION)
-    if event.kind in (kinds.APPROVED, kinds.DECLINED, kinds.HELD, kinds.REVOKED) and application.emails:
+    if (
+        event.kind in (kinds.APPROVED, kinds.DECLINED, kinds.HELD, kinds.REVOKED)
+        and application.emails
+        and not application.withdrawn
+    ):
         yield Owed(None, MAIL, Topic.REVIEW, details={"event": event.pk})
     for endpoint in application.endpoints.all():
         # A new address is a fresh start.

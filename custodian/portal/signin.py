@@ -106,6 +106,9 @@ class SingleSignOnAdapter(DefaultSocialAccountAdapter):
         if sociallogin.is_existing:
             return
         proven = [each.email for each in sociallogin.email_addresses if each.verified]
-        user = login_for(proven[0]) if proven else User.objects.create_user(MADE_UP + secrets.token_hex(8))
+        user = login_for(proven[0]) if proven else None
+        # The customers' provider opens no staff login.
+        if not user or user.is_staff:
+            user = User.objects.create_user(MADE_UP + secrets.token_hex(8))
         sociallogin.email_addresses = []
         sociallogin.connect(request, user)

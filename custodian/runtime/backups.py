@@ -34,6 +34,12 @@ def _target(table: str, columns: list[str]) -> str:
     return f"{quote(table)} ({', '.join(map(quote, columns))})"
 
 
+def _everything(table: str, columns: list[str]) -> str:
+    """As a query, since COPY refuses a partitioned table."""
+    quote = connection.ops.quote_name
+    return f"SELECT {', '.join(map(quote, columns))} FROM {quote(table)}"
+
+
 def write(path: Path) -> int:
     if path.exists():
         raise CommandError(f"{path} exists; name a new file")
@@ -45,12 +51,12 @@ def write(path: Path) -> int:
             connection.cursor() as cursor,
         ):
             cursor.execute("SET TRANSACTION ISOLATION LEVEL REPEATABLE READ, READ ONLY")
-            tables = {table: _columns(table) for table in sorted(connection.introspection.django_table_names(True))}
+            tables = {table: _columns(table) for table in sorted(connection.introspection.django_table_names())}
             with zipfile.ZipFile(file, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as archive:
                 for table, columns in tables.items():
                     with (
                         archive.open(f"tables/{table}", "w", force_zip64=True) as member,
-                        cursor.copy(f"COPY {_target(table, columns)} TO STDOUT") as copy,
+                        cursor.copy(f"COPY ({_everything(table, columns)}) TO STDOUT") as copy,
                     ):
                         for line in copy:
                             rows += member.write(line) > 0

@@ -5,6 +5,7 @@ from lxml import etree
 
 from custodian import uploads
 from espi.models import UploadPart
+from tests.support import household
 from tests.support.documents import DAY, HOUR, T0, WH, bill, block, element, entry, feed, nightly, tags, usage
 
 POINT = element("UsagePoint", ServiceCategory={"kind": 0})
@@ -81,8 +82,6 @@ def test_put_and_delete_honour_if_match(world, system):
 
 
 def test_every_entry_can_be_put_back_unchanged_and_deleted(world, system):
-    from tests.support import household
-
     household.move_in(world, days=1)
     entries = system.feed("UsagePoint", depth=3).entries + system.feed("Customer", depth=5).entries
     entries = [each for each in entries if each.name != "LocalTimeParameters"]
@@ -193,3 +192,11 @@ def test_a_large_upload_waits_for_a_worker(world, monkeypatch):
         "refused",
     ]
     assert (world.export().values, UploadPart.objects.count()) == ([2] * 9, 0)
+
+
+def test_an_agreement_put_without_dates_keeps_its_tenancy(world, system):
+    world.roster("A,meter-1001,electricity,UTC,2024-01-11,")
+    world.load(usage(range(48)))
+    path = system.feed("CustomerAgreement").entries[0].url
+    assert system.request("PUT", path, entry(personal("CustomerAgreement", agreementId="77"))).status_code == 200
+    assert world.export("A").values == list(range(24, 48))

@@ -20,7 +20,7 @@ from espi.atom import writer
 from espi.feeds import queries
 from oauth.models import Disclosure
 from tests.support import household
-from tests.support.documents import DAY, HOUR, T0, nightly, usage
+from tests.support.documents import DAY, HOUR, T0, bill, feed, nightly, point, usage
 from tests.support.feeds import OPENSEARCH, ROOT
 from tests.support.world import command, url
 
@@ -258,3 +258,19 @@ def test_the_hot_paths_make_a_fixed_number_of_queries(world, app):
     with CaptureQueriesContext(connection) as made:
         assert InProcess().post("/oauth/token", form).status_code == 200
     assert len([each for each in made if each["sql"] not in ("BEGIN", "COMMIT")]) == 3
+
+
+def test_later_pages_keep_the_first_pages_time_so_that_a_correction_between_them_is_not_missed(world, holder):
+    first = holder.feed(max_results=5)
+    world.load(usage([500]))
+    last = holder.feed(first.link("next"))
+    assert 500 in holder.feed(updated_min=last.updated).values
+    assert len(holder.get(format="csv", max_results=2).text.splitlines()) == 1 + 48
+
+
+def test_a_demand_from_outside_the_tenancy_is_left_out_of_a_bill(world, app):
+    world.roster("A,meter-1001,electricity,UTC,2024-01-05,2024-01-20")
+    stamps = {"peakDemand": T0 + DAY, "ratchetDemand": T0 - 100 * DAY}
+    world.load(feed(point(), bill(**{name: {"timeStamp": at, "uom": 38, "value": 9} for name, at in stamps.items()})))
+    summary = app.on_paper("A").feed().one("UsageSummary")
+    assert [summary.get(f"{name}/value") for name in stamps] == ["9", None]

@@ -102,6 +102,7 @@ def test_a_third_party_may_narrow_and_shorten_and_never_widen(app):
         == 200
     )
     assert holder.feed().values == list(range(24, 48))
+    assert put(scope="").status_code == 200
     assert put(scope="FB=4_5").feed.one("Authorization").get("scope").startswith("FB=1_3_4_5;")
     for wider in (
         {"scope": "FB=4_5_15"},

@@ -244,7 +244,7 @@ def test_revoking_an_access_token_spares_the_consent_and_a_refresh_token_ends_it
 
 
 def test_no_token_code_or_secret_is_stored_in_the_clear(app):
-    holder, code, everything = app.consent("alice"), app.code("alice"), None
+    holder, code = app.consent("alice"), app.code("alice")
     secrets = (
         holder.token,
         holder.said["refresh_token"],

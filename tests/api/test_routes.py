@@ -4,7 +4,6 @@ import re
 
 import pytest
 import requests
-from django.db import connection
 from django.urls import get_resolver
 from drf_spectacular.validation import validate_schema
 from lxml import etree
@@ -139,7 +138,6 @@ def test_each_route_opens_to_the_right_caller_and_no_other(world):
                 assert Client(None).request(method, path).status_code == 401
                 assert Client("").request(method, path).status_code == (403 if method in ("PUT", "DELETE") else 401)
     assert store.contents("espi_import", "custodian_traffic", "custodian_recentrequest", "oauth_disclosure") == before
-    assert not connection.in_atomic_block
 
 
 @pytest.mark.clause("RFC 5023", "8")

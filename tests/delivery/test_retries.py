@@ -13,6 +13,7 @@ from custodian.delivery.models import Attempt, Delivery, Endpoint, Tally
 from oauth.models import AuthorizationEvent, Disclosure
 from tests.delivery.conftest import deliver
 from tests.support.documents import DAY, T0, usage
+from tests.support.receiver import free_port
 
 
 @pytest.fixture
@@ -109,8 +110,6 @@ def test_old_records_are_pruned_and_disclosures_and_history_kept(subscriber):
 
 def test_a_receipt_waits_for_the_mail_server_and_without_one_goes_to_a_file(world, settings, monkeypatch):
     monkeypatch.setenv("CUSTODIAN_HOME", str(world.folder))
-    from tests.support.receiver import free_port
-
     settings.EMAIL_BACKEND, settings.EMAIL_HOST, settings.EMAIL_PORT = (
         "django.core.mail.backends.smtp.EmailBackend",
         "127.0.0.1",

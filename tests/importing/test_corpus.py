@@ -7,6 +7,7 @@ from decimal import Decimal
 import pytest
 from django.core.management import CommandError
 
+from espi.models import CustomerAgreement
 from tests.support import store
 from tests.support.feeds import SHARED
 
@@ -72,8 +73,6 @@ def test_a_public_file_gives_its_right_results(world, name):
     ],
 )
 def test_a_public_file_reaches_a_third_party_whole_and_without_its_titles_or_links(world, name):
-    from espi.models import CustomerAgreement
-
     world.load(CORPUS / f"xml/{name}.xml", "--customer", world.customer())
     feed = world.app().on_paper("alice").feed()
     check(feed, EXPECTED[f"xml/{name}.xml"])

@@ -7,6 +7,7 @@ from urllib.parse import parse_qs, urlsplit
 
 import pytest
 from axe_playwright_python.sync_playwright import Axe
+from django.contrib.auth.models import User
 from django.core import mail
 from playwright.sync_api import expect
 
@@ -147,7 +148,7 @@ def test_no_page_has_a_serious_accessibility_violation_or_overflows(world, new_p
     holder = app.on_paper(household.move_in(world))
     holder.get()
     trial = world.app("Trial", "--notify-uri", receiver.address, approve=False)
-    Application.objects.update(user=holder_login())
+    Application.objects.update(user=User.objects.get(username="alice"))
     page, found, mine = new_page(width), {}, f"/developers/applications/{trial.id}/"
     receiver.answer = lambda handler: 500
     Application.objects.filter(client_id=app.id).update(notify_uri=receiver.address)
@@ -199,9 +200,3 @@ def test_no_page_has_a_serious_accessibility_violation_or_overflows(world, new_p
     )
     check(*(f"/developers/applications/{app.id}/{each}/" for each in ("activity", "deliveries")))
     assert {address: problems for address, problems in found.items() if problems} == {}
-
-
-def holder_login():
-    from django.contrib.auth.models import User
-
-    return User.objects.get(username="alice")

@@ -13,7 +13,7 @@ from cryptography.hazmat.primitives.asymmetric import rsa
 from django.core import mail
 
 from tests.support.documents import usage
-from tests.support.world import Browser, code_in, text_of, url
+from tests.support.world import Browser, code_in, command, text_of, url
 
 ROSTER = "account,name,email,meter"
 
@@ -92,8 +92,6 @@ def test_an_address_opens_its_roster_accounts_only_while_the_roster_lists_it(wor
 
 
 def test_staff_cannot_sign_in_by_code(world):
-    from tests.support.world import command
-
     command("add_staff", "sam", "--email", "sam@example.com", "--role", "support")
     for page in ("/accounts/login/", "/developers/"):
         ask_for_code("sam@example.com", page)
@@ -173,3 +171,11 @@ def test_single_sign_on_finds_the_account_by_a_verified_address_or_a_claim(world
         browser = Browser()
         page = browser.get(browser.submit(browser.get(app.link()), form="oidc").headers["Location"])
         assert ("Share your data with Solar Quotes" if opens else "no utility account") in text_of(page)
+
+
+def test_single_sign_on_opens_no_staff_login(provider):
+    command("add_staff", "sam", "--email", "sam@example.com", "--role", "administrator")
+    provider.update(sub="user-2", email="sam@example.com", email_verified=True)
+    browser = Browser()
+    browser.get(browser.submit(browser.open("/accounts/login/"), form="oidc").headers["Location"])
+    assert browser.get(url("/admin/")).status_code == 403

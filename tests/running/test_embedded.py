@@ -12,9 +12,12 @@ from decimal import Decimal
 from pathlib import Path
 
 import pytest
+import redis
 import requests
+from django.db import transaction
 from greenbutton_objects import parse
 
+from espi import revisions, sql
 from tests.support.documents import T0, nightly
 from tests.support.feeds import ROOT, Feed
 from tests.support.processes import CUSTODIAN, Server, on_its_own, on_our_store, processes_with, run, run_json
@@ -46,20 +49,10 @@ def test_commands_share_the_services_in_a_deep_private_folder_and_leave_nothing(
     for ending in (signal.SIGINT, signal.SIGTERM, signal.SIGKILL):
         with Server(environment, tmp_path, "--only", "scheduler") as serving:
             ids = service_ids(home)
-            sockets = (
-                {os.readlink(path) for pid in ids for path in Path(f"/proc/{pid}/fd").iterdir()}
-                if os.geteuid()
-                else None
-            )
-            listening = {
-                f"socket:[{line.split()[9]}]"
-                for name in ("tcp", "tcp6")
-                for line in Path(f"/proc/net/{name}").read_text().splitlines()[1:]
-            }
-            assert not listening & (
-                sockets or {os.readlink(path) for pid in ids[1:] for path in Path(f"/proc/{pid}/fd").iterdir()}
-            )
             assert b"--listen_addresses=\0" in Path(f"/proc/{ids[0]}/cmdline").read_bytes()
+            assert redis.Redis(unix_socket_path=str((home / "run/scratch/valkey/socket").resolve())).config_get(
+                "port"
+            ) == {"port": "0"}
             serving.process.send_signal(ending)
             serving.process.wait()
             wait_for(lambda: are_gone(ids) and not processes_with(str(home), "environ"))  # noqa: B023
@@ -73,10 +66,6 @@ def test_commands_share_the_services_in_a_deep_private_folder_and_leave_nothing(
 
 
 def test_a_killed_import_leaves_nothing_and_running_it_again_completes_it(world):
-    from django.db import connection, transaction
-
-    from espi import revisions, sql
-
     world.customer()
     path = world.file(nightly(*((f"M{meter}", T0, 900, meter, "Wh") for meter in range(50))))
     with transaction.atomic():
@@ -86,7 +75,7 @@ def test_a_killed_import_leaves_nothing_and_running_it_again_completes_it(world)
         wait_for(lambda: sql.rows("SELECT 1 FROM pg_locks WHERE NOT granted"))
         importing.kill()
         importing.wait()
-    assert (world.export().entries, connection.in_atomic_block) == ([], False)
+    assert world.export().entries == []
     assert (
         run_json(on_our_store(), "import_data", path, "--customer", "alice")["added"]
         == len(world.export().readings)

@@ -274,4 +274,5 @@ def test_the_compose_file_holds_together_and_its_commands_start(world):
             for name in ("web", "worker", "scheduler")
         ]
         web, *_ = (running.enter_context(each) for each in started)
-        wait_for(lambda: all(requests.get(f"{web.address}/health/ready").json().values()))
+        wait_for(lambda: all(requests.get(f"{web.address}/health/ready", headers={"Host": "web"}).json().values()))
+        assert requests.get(web.address, headers={"Host": "web"}).status_code == 400

@@ -41,9 +41,7 @@ def validate(root):
     if (SHARED / "schemas").is_dir():
         # Less the two things that we add.
         root = copy.deepcopy(root)
-        for added in root.xpath("e:none | a:entry[a:content/e:Subscription]", namespaces=NS) + root.findall(
-            OPENSEARCH + "*"
-        ):
+        for added in root.xpath("a:entry[a:content/e:Subscription]", namespaces=NS) + root.findall(OPENSEARCH + "*"):
             root.remove(added)
         if not root.xpath("a:content/e:Subscription", namespaces=NS):
             schema_in(SHARED / "schemas").assertValid(root)
