@@ -1,19 +1,21 @@
 """The OpenAPI description, made from the table of routes, and a page to browse it."""
 
 from dataclasses import fields
+from functools import cache
 from typing import Any
 
-from csp.decorators import csp_update
 from django.conf import settings
 from django.http import HttpRequest, HttpResponse
 from django.shortcuts import render
 from drf_spectacular.extensions import OpenApiAuthenticationExtension
+from drf_spectacular.generators import SchemaGenerator
 from drf_spectacular.types import OpenApiTypes
 from drf_spectacular.utils import OpenApiParameter, OpenApiResponse, extend_schema, extend_schema_view
 from drf_spectacular.views import SpectacularJSONAPIView
 
 from custodian.api import parameters, problems
 from custodian.api.door import D, Door
+from espi.atom.links import ROOT
 from espi.atom.writer import MEDIA_TYPE
 from espi.ingest.options import Options
 
@@ -38,6 +40,7 @@ _IMPORT = [
         for each in fields(Options)
     ),
 ]
+_THIRD_PARTIES = "Third parties"
 _VERBS = {"GET": "Read", "POST": "Create", "PUT": "Replace", "DELETE": "Delete"}
 
 
@@ -68,7 +71,7 @@ def _operation(route: Any, method: str) -> Any:
         operation_id=f"{method.lower()}_{name}",
         summary=route.summary if method == "GET" else f"{verb}: {route.summary}",
         description=f"Kinds of token: {', '.join((*route.opens[method], D))}.",
-        tags=["Third parties" if set(route.opens[method]) - {"upload"} else "The utility's own systems"],
+        tags=[_THIRD_PARTIES if set(route.opens[method]) - {"upload"} else "The utility's own systems"],
         exclude=route.is_alias,
         parameters=[*ids, *(_IMPORT if is_import else _FEED if is_feed else _QUERY if status == 202 else [])],
         request={"application/octet-stream" if is_import else MEDIA_TYPE: OpenApiTypes.BINARY} if takes_body else None,
@@ -93,7 +96,16 @@ def described(route: Any) -> type[Door]:
 schema = SpectacularJSONAPIView.as_view()
 
 
-# Swagger UI sets styles on its elements.
-@csp_update({"style-src": ["'unsafe-inline'"]})
+@cache
+def _operations() -> list[dict[str, Any]]:
+    paths = SchemaGenerator().get_schema(public=True)["paths"]
+    found = [
+        {**operation, "method": method.upper(), "path": path.removeprefix(f"/{ROOT}"), "audience": operation["tags"][0]}
+        for path, methods in paths.items()
+        for method, operation in methods.items()
+    ]
+    return sorted(found, key=lambda each: (each["audience"] != _THIRD_PARTIES, not each["path"].startswith("Batch")))
+
+
 def reference(request: HttpRequest) -> HttpResponse:
-    return render(request, "console/reference.html")
+    return render(request, "console/reference.html", {"operations": _operations()})

@@ -40,6 +40,15 @@ class PaperConsentForm(forms.Form):
         label=_("Where the signed form is kept"), max_length=200, help_text=_("Shown on the customer's receipt.")
     )
 
+    def clean_shared(self) -> list[str]:
+        """So that nothing unticked is shared by implication."""
+        shared = self.cleaned_data["shared"]
+        if {"export", "demand", "registers", "temperature", "costs"} & set(shared) and "readings" not in shared:
+            raise forms.ValidationError(_("That needs the meter readings too."))
+        if "bills" in shared and "summaries" not in shared:
+            raise forms.ValidationError(_("Bill amounts need the total use for each bill too."))
+        return shared
+
     def clean_last_day(self) -> Any:
         if (day := self.cleaned_data["last_day"]) and day < timezone.localdate():
             raise forms.ValidationError(_("Choose today or a later day."))

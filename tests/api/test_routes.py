@@ -158,6 +158,7 @@ def test_the_service_document_lists_what_the_token_can_reach(world):
 def test_the_openapi_description_is_valid_and_has_every_route():
     described = requests.get(url("/openapi.json")).json()
     validate_schema(described)
+    assert "Batch/Subscription/{Subscription}" in requests.get(url("/developers/reference/")).text
     assert {path.removeprefix("/espi/1_1/resource").lstrip("/") for path in described["paths"]} == {
         route for route in expected() if "ElectricPowerUsage" not in route
     } - {"ServiceStatus"}

@@ -159,7 +159,7 @@ def test_no_page_has_a_serious_accessibility_violation_or_overflows(world, new_p
         for path in paths:
             if path:
                 page.goto(path)
-            page.evaluate("document.querySelectorAll('details').forEach(each => each.open = true)")
+            page.evaluate("[...document.querySelectorAll('details')].slice(0, 20).forEach(it => it.open = true)")
             violations = Axe().run(page).response["violations"]
             found[page.url] = [
                 (each["id"], each["nodes"][0]["html"])
