@@ -74,6 +74,20 @@ def text_of(stream: IO[bytes]) -> Iterator[str]:
     yield lines.decode(b"", final=True)
 
 
+def is_unicode(stream: IO[bytes]) -> bool:
+    """False if some of it can only be taken as Windows-1252, which is wrong for other code pages."""
+    stream.seek(0)
+    data = stream.read(BLOCK)
+    decoder = codecs.getincrementaldecoder(encoding_of(data))()
+    try:
+        while data:
+            decoder.decode(data)
+            data = stream.read(BLOCK)
+    except UnicodeError:
+        return False
+    return True
+
+
 class Watched(io.RawIOBase):
     """A stream that tells how much has been read."""
 

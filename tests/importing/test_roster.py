@@ -5,6 +5,7 @@ import pytest
 from tests.importing.test_tables import workbook
 from tests.support import store
 from tests.support.documents import DAY, HOUR, T0, bill, feed, nightly, point, tags
+from tests.support.world import warnings_of
 
 HEADER = "Account Number,Name,E-mail,Service Address,Meter,Commodity,Time Zone,Move-in,Move-out"
 ROW = "0042,Zoë Example,zoe@example.com,1 Elm St,007,Electric,america/chicago,15/01/2024,"
@@ -19,7 +20,8 @@ ROW = "0042,Zoë Example,zoe@example.com,1 Elm St,007,Electric,america/chicago,1
     ],
 )
 def test_the_roster_keeps_leading_zeros_and_changes_nothing_the_second_time(world, content):
-    world.load(content, using="import_customers")
+    report = world.load(content, using="import_customers")
+    assert ("Windows-1252" in warnings_of(report)) == (content[:6] == b"Roster")
     details = world.export("0042", "--format", "customer")
     assert details.one("Customer").get("customerName") == "Zoë Example"
     assert details.one("Meter").get("serialNumber") == "007"

@@ -110,6 +110,8 @@ def _records(document: sources.Document, option: str, report: Report) -> Iterato
 def read(document: sources.Document, options: Options, report: Report) -> Iterator[Tenancy]:
     if document.kind == sources.XML:
         raise Refused("a roster is a table; import_data reads Green Button customer files")
+    if document.kind == sources.TABLE and not sources.is_unicode(document.stream):
+        report.warn("the file is not UTF-8, and was read as Windows-1252; if names look wrong, save it as UTF-8")
     orders = times.Orders()
     if not options.date_order:
         for line, record in _records(document, options.columns, Report()):
