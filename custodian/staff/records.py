@@ -94,7 +94,9 @@ class Records(admin.ModelAdmin):
         if not (term := search_term.strip()):
             return queryset, False
         ids = {
-            pk for lookup in self.found_by for pk in self.matching(lookup, term).values_list("pk", flat=True)[:COUNTED]
+            pk
+            for lookup in self.found_by
+            for pk in self.matching(lookup, term).order_by("-pk").values_list("pk", flat=True)[:COUNTED]
         }
         return queryset.filter(pk__in=ids), False
 
