@@ -10,12 +10,13 @@ import redis
 import requests
 from standardwebhooks import Webhook
 
+from custodian.delivery.models import Attempt, Delivery
 from tests.support.documents import DAY, HOUR, T0, nightly, usage
 from tests.support.feeds import ROOT, Feed
 from tests.support.processes import Server, on_its_own, on_our_store, run, run_json
 from tests.support.receiver import Receiver, free_port, wait_for
 from tests.support.tls import pgesmd
-from tests.support.world import CALLBACK, Client
+from tests.support.world import CALLBACK, Client, command
 
 
 def test_imports_reach_receivers_and_a_hanging_one_holds_up_no_other(world, receiver, server):
@@ -50,8 +51,8 @@ def test_imports_reach_receivers_and_a_hanging_one_holds_up_no_other(world, rece
         assert client.request_latest_data()
         assert len(Feed(client.get_espi_data(wait_for(lambda: receiver.notified("Bulk"))[0])).readings) == 40_024
 
-        command = [sys.executable, ROOT / "examples/receiver.py", example.signing_secret, str(port)]
-        with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL, text=True) as listening:
+        started = [sys.executable, ROOT / "examples/receiver.py", example.signing_secret, str(port)]
+        with subprocess.Popen(started, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL, text=True) as listening:
             try:
                 listening.stdout.readline()
                 assert requests.post(f"http://127.0.0.1:{port}/", data="<forged/>").status_code == 401
@@ -122,3 +123,16 @@ def test_every_delivery_survives_outages_of_the_receiver_the_worker_redis_and_po
         load(3)
         arrived(3)
         wait_for(lambda: cut_off in [each.headers["webhook-id"] for each in receiver.accepted], 120)
+
+
+def test_what_was_queued_before_a_revocation_carries_no_data_after_it(world, receiver):
+    world.customer("alice", usage([1, 2]))
+    receiver.stop()
+    holder = world.app("A", "--batch-uri", f"{receiver.address}/push").on_paper("alice", "FB=4_5")
+    with Server(on_our_store(), world.folder):
+        wait_for(Attempt.objects.filter(delivery__topic="usage", outcome__contains="refused").exists)
+        command("revoke", holder.id)
+        receiver.start()
+        wait_for(lambda: Delivery.objects.count() == 5 and not Delivery.objects.filter(status="pending").exists())
+    said = {(entry.name, entry.get("status")) for feed in receiver.pushed() for entry in feed.entries}
+    assert said == {("Authorization", "0")}
