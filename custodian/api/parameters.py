@@ -13,8 +13,8 @@ DATES = ("published-min", "published-max", "updated-min", "updated-max")
 FORMATS = ("atom", "json", "csv")
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 _LAST_SECOND = 253_402_300_799
-# On the links between pages: the first page's time, which every page gives as its own.
-AS_OF = "as-of"
+# On the links between pages: the first page's time, which every page gives as its own, and where the last one ended.
+AS_OF, SEAM = "as-of", "seam"
 _SPELLING = re.compile(
     r"(\d{4}-\d\d-\d\d)(?:[T ](\d\d:\d\d(?::\d\d(?:\.\d+)?)?) ?(Z|[ +-]\d\d(?::?\d\d)?)?)?", re.I | re.A
 )
@@ -28,6 +28,7 @@ class Parameters:
     depth: int = 0
     format: str = "atom"
     as_of: datetime | None = None
+    seam: str = ""
 
     @property
     def is_paged(self) -> bool:
@@ -75,4 +76,7 @@ def read(given: Mapping[str, str]) -> Parameters:
     if chosen not in FORMATS:
         raise _bad("format", given["format"], "atom, json or csv")
     counts = (_count(given, "start-index", 1), _count(given, "max-results", 0), min(_count(given, "depth", 0) or 0, 9))
-    return Parameters(Query(period(start, end), moments[2], moments[3]), *counts, chosen, _moment(given, AS_OF))
+    if (seam := given.get(SEAM, "")) and not re.fullmatch(r"\d+\.\w+\.\w+", seam, re.A):
+        raise _bad(SEAM, seam, "as a next link gave it")
+    query = Query(period(start, end), moments[2], moments[3])
+    return Parameters(query, *counts, chosen, _moment(given, AS_OF), seam)

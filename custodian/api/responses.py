@@ -2,9 +2,7 @@
 
 import hashlib
 from collections.abc import Callable, Iterable
-from datetime import datetime
 from importlib.metadata import version
-from itertools import islice
 from typing import Any
 
 from django.conf import settings
@@ -12,7 +10,8 @@ from django.http import HttpResponse, HttpResponseBase, HttpResponseNotModified
 from django.utils import timezone
 
 from custodian.api import streaming
-from custodian.api.parameters import AS_OF, Parameters
+from custodian.api.paging import Page
+from custodian.api.parameters import Parameters
 from custodian.api.problems import Problem
 from espi.atom import links, writer
 from espi.feeds import flat
@@ -33,20 +32,6 @@ def _digest(data: bytes) -> str:
 
 def _matches(header: str, tag: str) -> bool:
     return header.strip() == "*" or tag.removeprefix("W/") in header
-
-
-def _page_links(request: Any, first: int, size: int, total: int, as_of: datetime) -> dict[str, str]:
-    def starting(index: int) -> str:
-        query = request.GET.copy()
-        query["start-index"], query[AS_OF] = str(index), writer.timestamp(as_of)
-        return f"{links.url(path_of(request))}?{query.urlencode(safe=':')}"
-
-    found = {"first": starting(1)}
-    if first > 1:
-        found["previous"] = starting(max(first - size, 1))
-    if size and first + size <= total:
-        found["next"] = starting(first + size)
-    return found
 
 
 def feed(
@@ -78,13 +63,9 @@ def feed(
     chosen, pages, totals = listed(True), None, None
     updated_at = min(request.auth.horizon, asked.as_of or request.auth.horizon)
     if asked.is_paged:
-        total, first = sum(1 for _ in listed(False)), asked.start_index or 1
-        size = total if asked.max_results is None else asked.max_results
-        chosen, pages = (
-            islice(chosen, first - 1, first - 1 + size),
-            _page_links(request, first, size, total, updated_at),
-        )
-        totals = {"totalResults": total, "startIndex": first, "itemsPerPage": size}
+        page = Page.of(listed(False), asked)
+        chosen, totals = page.cut(chosen), page.totals
+        pages = page.links(links.url(path_of(request)), request.GET, updated_at)
         headers["Link"] = ", ".join(f'<{href}>; rel="{rel}"' for rel, href in pages.items())
     if asked.format == "atom":
         about = {"path": path_of(request), "title": title, "family": family}
