@@ -170,6 +170,18 @@ def test_the_missing_spring_hour_is_no_error_and_no_gap(world, missing):
     assert not report["gaps"]
 
 
+@pytest.mark.parametrize(("two", "three"), [("2", ""), ("", "2"), ("2", "0"), ("0", "2"), ("2", "2")])
+def test_the_end_of_the_hour_before_the_spring_change_may_have_either_name_but_not_both(world, two, three):
+    content = table("End,Wh", "2024-03-10 0{0}:00,{1}", enumerate(("1", two, three, "3"), start=1))
+    if two == three:
+        assert "skipped this time" in world.refusal(content, "--customer", world.customer(), *ZONE)
+        return
+    world.load(content, "--customer", world.customer(), *ZONE)
+    assert world.export().readings == [
+        Reading(at("2024-03-10T00:00-06:00") + place * HOUR, HOUR, place + 1) for place in range(3)
+    ]
+
+
 def test_days_and_bills_follow_local_midnights(world):
     world.load("Date,gal\n2024-03-09,1\n2024-03-10,2\n2024-03-11,3\n", "--customer", world.customer(), *ZONE)
     assert [each.duration for each in world.export().readings] == [DAY, DAY - HOUR, DAY]

@@ -91,7 +91,7 @@ class Layout:
         return times.looks_like_one(clean(cell).lower())
 
 
-def _role(header: str) -> str:
+def role_of(header: str) -> str:
     if re.fullmatch(METER, header):
         return "meter"
     for role, pattern in _RULES:
@@ -118,7 +118,7 @@ def layout_of(row: list[str], line: int, option: str) -> Layout | None:
     claimed = {place for places in named.values() for place in places}
     for place, text in enumerate(header):
         if text and not is_data and place not in claimed and len(text) < 80:
-            roles[_role(text)].append(place)
+            roles[role_of(text)].append(place)
     for group in (_VALUES.keys() | {"reading"}, _TIMES[:2], _TIMES[2:]):
         if named.keys() & set(group) - {"start_time", "end_time"}:
             roles = {role: places for role, places in roles.items() if role not in group or role.endswith("_time")}

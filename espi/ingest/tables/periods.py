@@ -26,6 +26,15 @@ def _with_closing_midnights(ends: list[int]) -> list[int]:
     return [end + DAY if not end % DAY and DAY - 7200 <= before - end < DAY else end for before, end in pairs][::step]
 
 
+def _named_twice(clocks: list[int], ends: list[int], missing: list[int], values: list[Any]) -> list[int]:
+    """In spring 02:00 and 03:00 are one end. If both have a row, the emptier stands for the hour that never was."""
+    if len(set(ends)) == len(ends):
+        return []
+    kept: dict[int, int] = {}
+    places = sorted(set(range(len(ends))) - set(missing), key=lambda place: (not values[place], values[place] is None))
+    return [place for place in places if clocks[kept.setdefault(ends[place], place)] != clocks[place]]
+
+
 class Periods:
     """For one series. It remembers what earlier rows showed, since a long table comes in pieces."""
 
@@ -59,6 +68,7 @@ class Periods:
         if zone:
             self.resolver = self.resolver or wallclock.Resolver(zone, are_ends=are_ends)
             times, missing = self.resolver.resolve(clocks)
+            missing += _named_twice(clocks, times, missing, columns["value"]) if are_ends else []
         if lengths is None:
             real = sorted(set(range(len(times))) - set(missing)) if missing else range(len(times))
             lengths = self.by_spacing(times, real, lines, are_ends)

@@ -28,10 +28,8 @@ def clean(cell: str) -> str:
 class Block:
     """Some rows of a table."""
 
-    separator = ""
-
-    def __init__(self, rows: Sequence[Row] = ()) -> None:
-        self.held = rows
+    def __init__(self, rows: Sequence[Row] = (), separator: str = "") -> None:
+        self.held, self.separator = rows, separator
 
     def rows(self) -> Iterator[Row]:
         return iter(self.held)

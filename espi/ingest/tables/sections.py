@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 from espi.ingest import sources
 from espi.ingest.report import Refused, Report
+from espi.ingest.tables import days, rows
 from espi.ingest.tables import layout as layouts
-from espi.ingest.tables import rows
 from espi.ingest.tables.layout import Layout
 from espi.ingest.tables.words import flow_in, has, unit_in, words
 
@@ -43,7 +43,7 @@ class Splitter:
         self.times: set[str] = set()
 
     def stretches(self, document: sources.Document) -> Iterator[Stretch]:
-        for block in rows.blocks(document):
+        for block in days.unfolded(rows.blocks(document), self.report, title_rows=TITLE_ROWS):
             quick = self.section and block.columns(len(self.section.layout.header))
             when = quick[1][self.when] if quick else ()
             if (
