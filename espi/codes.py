@@ -74,11 +74,14 @@ _UNITS |= {"mwh": Unit(72, 6), "mw": Unit(38, 6), "mj": Unit(31, 6), "gj": Unit(
 _UNITS |= {"ccf": Unit(119, 2), "hcf": Unit(119, 2), "mcf": Unit(119, 3), "dth": Unit(169, 1)}
 _SPELLINGS = {"kilowatthour": "kwh", "watthour": "wh", "megawatthour": "mwh", "kilowatt": "kw", "watt": "w"}
 _SPELLINGS |= {"gallon": "gal", "usgal": "gal", "litre": "l", "liter": "l", "thm": "therm", "dekatherm": "dth"}
+_SPELLINGS |= {"megawatt": "mw", "megajoule": "mj", "gigajoule": "gj", "kilogallon": "kgal", "decatherm": "dth"}
+_SPELLINGS |= {"kiloliter": "kl", "kilolitre": "kl"}
 _SPELLINGS |= {"cubicmeter": "m3", "cubicmetre": "m3", "cubicfeet": "ft3", "cubicfoot": "ft3", "cf": "ft3"}
 
 
 def unit_named(name: str) -> Unit | None:
     word = re.sub(r"[\s.^_*·-]", "", name.lower().replace("³", "3"))
+    word = re.sub(r"(?<=watt)hrs?$", "hour", re.sub(r"^([km]?(?:w|var?))(?:hour|hr)s?$", r"\1h", word))
     for spelling in (word, word.removesuffix("s")):
         if found := _UNITS.get(_SPELLINGS.get(spelling, spelling)):
             return found

@@ -82,6 +82,10 @@ LAYOUTS = {
     "a 12-hour clock": table("Date/Time,Consumption kWh", '"Jan 15, 2024 {0} AM",{2}').replace(" 00:", " 12:"),
     "durations in minutes": table("Start,Duration,kWh", "2024-01-15 {0},15,{2}"),
     "times in UTC": table("Time (UTC),kWh", "2024-01-15 {0},{2}").replace(" 00:", " 06:"),
+    "a unit run into its header": table("Start,UsagekWh", "2024-01-15 {0},{2}"),
+    "a word in k before the unit": table("Start,PeakWh", "2024-01-15 {0},{2}e3"),
+    "a unit in three words": table("Start,Usage in Kilo Watt Hours", "2024-01-15 {0},{2}"),
+    "colour codes": CLEAN.replace("kWh", "\x1b[31mkWh\x1b[0m"),
     "the unit in each cell": table("Start,Usage", "2024-01-15 {0},{2} kWh"),
     "blank cells": CLEAN + "M1,2024-01-15T00:45:00-06:00,900,,kWh\nM1,2024-01-15T01:00:00-06:00,900,-,kWh\n,,,,\n",
     "a repeated header": CLEAN.replace("M1,2024-01-15T00:30", "meter,start,duration,value,unit\nM1,2024-01-15T00:30"),
@@ -275,6 +279,26 @@ def test_a_refused_table_names_the_line_and_stores_nothing(world, cause):
     before = store.contents("espi_import")
     assert re.search(cause, world.refusal(REFUSED[cause], "--customer", "alice"))
     assert store.contents("espi_import") == before
+
+
+@pytest.mark.parametrize(
+    ("written", "uom", "value"),
+    [
+        ("Watt hrs", 72, 2),
+        ("kVAr hours", 73, 2000),
+        ("Mega Watt hours", 72, 2_000_000),
+        ("waterkGal", 128, 2000),
+        ("Phase 1 kWh", 72, 2000),
+        *((each, None, None) for each in ("milli Wh", "Million gallons", "1,000 gal", "10³ m³", "0.1 kWh", "L/s")),
+    ],
+)
+def test_a_unit_in_a_header_is_read_with_its_multiple_or_not_at_all(world, written, uom, value):
+    content = table(f'Start,"Usage ({written})"', "2024-01-15T{0}Z,2")
+    if not uom:
+        assert "a factor or a rate" in world.refusal(content, "--customer", world.customer())
+        return
+    world.load(content, "--customer", world.customer())
+    assert world.export().total(uom) == 3 * value
 
 
 def test_unknown_meters_are_listed_and_stored_only_if_skipped(world):

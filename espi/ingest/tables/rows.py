@@ -19,7 +19,7 @@ _SEPARATORS = (",", ";", "\t", "|")
 
 def clean(cell: str) -> str:
     """A cell less its padding, and less what people add to keep a spreadsheet from dropping zeros."""
-    cell = " ".join(re.sub("[\0-\x08\x0e-\x1f\ufeff\u200b]", "", cell).split())
+    cell = " ".join(re.sub("\x1b\\[[0-9;]*m|[\0-\x08\x0e-\x1f\ufeff\u200b]", "", cell).split())
     if cell.startswith('="') and cell.endswith('"'):
         return cell[2:-1].strip()
     return cell[1:].removesuffix("'").strip() if cell.startswith("'") else cell

@@ -18,12 +18,22 @@ _FLOWS = {
 # A unit with a factor or a rate beside it, which only the operator can name.
 SCALED = codes.Unit(0, 0)
 _USE = r"consumption|consumed|usage|use|used"
+# In UsagekWh the k belongs to the unit, and in PeakWh it does not.
+_KILO = re.compile(r"(?i:(pea|wee|bloc|wor|bul))k(?=[A-Z])|k(?=[A-Z])(?=(?i:wh?|var?h?|gal|btu|l)(?![a-z]))")
+_FACTORS = r"per (h|hr|hour|min\w*|sec\w*)|x ?10+|10+ ?x|100+s?|(hundred|thousand|million|billion|tenth)s?|imperial"
+# Just before a unit: a prefix that stands apart, or a power of ten, as in 1,000 or 10^3 or 0.1.
+_MULTIPLE = re.compile(r"(^| )(kilo|mega|giga|milli|hecto|de[ck]a|centi|k|m|mm|10+|000|10 ?[2-9]|0 0*1)$")
+_PER = re.compile(r"(h|hr|hour|min|minute|sec|second)s?|s")
+
+
+def _apart(found: re.Match[str]) -> str:
+    return found[0] if found[1] else " k"
 
 
 @lru_cache(maxsize=4096)
 def words(cell: str) -> str:
     """Lower-case words with single spaces, from snake_case, camelCase or prose."""
-    text = re.sub(r"(?<=[a-z]{2})(?=[A-Z])", " ", clean(cell)[:300]).lower().replace("\u00b3", "3")
+    text = re.sub(r"(?<=[a-z]{2})(?=[A-Z])", " ", _KILO.sub(_apart, clean(cell)[:300])).lower().replace("\u00b3", "3")
     return " ".join(re.findall(r"[^\W_]+|[$€£#%]", text))
 
 
@@ -43,15 +53,13 @@ def flow_in(text: str, *, use_is_forward: bool = True) -> Flow | None:
 
 def unit_in(text: str) -> codes.Unit | None:
     parts = text.split()
-    for size in (2, 1):
+    for size in (3, 2, 1):
         for place in reversed(range(len(parts) - size + 1)):
-            if unit := codes.unit_named("".join(parts[place : place + size])):
-                is_rate = parts[place + size : place + size + 1] in (["h"], ["hr"], ["min"], ["s"], ["sec"])
-                if is_rate or has(
-                    r"per (h|hr|hour|min\w*|sec\w*)|x ?10+|10+ ?x|100+s?|hundreds?|thousands?|imperial", text
-                ):
-                    return SCALED
-                return unit
+            end = place + size
+            if parts[end - 1] != "s" and (unit := codes.unit_named("".join(parts[place:end]))):
+                is_rate = parts[end:] and _PER.fullmatch(parts[end])
+                is_multiple = _MULTIPLE.search(" ".join(parts[:place]))
+                return SCALED if is_rate or is_multiple or has(_FACTORS, text) else unit
     return None
 
 
