@@ -85,6 +85,10 @@ LAYOUTS = {
     "a unit run into its header": table("Start,UsagekWh", "2024-01-15 {0},{2}"),
     "a word in k before the unit": table("Start,PeakWh", "2024-01-15 {0},{2}e3"),
     "a unit in three words": table("Start,Usage in Kilo Watt Hours", "2024-01-15 {0},{2}"),
+    "times of day headed Interval": table("Usage date,Interval,kWh", "1/15/2024,{0},{2}"),
+    "year, month and day apart": table("Year,Month,Day,Time,kWh", "2024,1,15,{0},{2}"),
+    "a bill's amount and a forecast": table("Start,kWh,Amount,Forecast kWh", "2024-01-15 {0},{2},9,9"),
+    "hot water that is electricity": table("Start,Hot water (kWh)", "2024-01-15 {0},{2}"),
     "colour codes": CLEAN.replace("kWh", "\x1b[31mkWh\x1b[0m"),
     "the unit in each cell": table("Start,Usage", "2024-01-15 {0},{2} kWh"),
     "blank cells": CLEAN + "M1,2024-01-15T00:45:00-06:00,900,,kWh\nM1,2024-01-15T01:00:00-06:00,900,-,kWh\n,,,,\n",
@@ -131,6 +135,7 @@ def test_a_layout_gives_the_same_readings_as_the_clean_table(world, layout):
         ),
         table("start,value,unit,direction", "2024-01-15 {0},{2},kWh,forward\n2024-01-15 {0},100,Wh,reverse"),
         table("Start,kWh", "2024-01-15 {0},{2}") + table("Received", "2024-01-15 {0},0.1"),
+        table("Start,kWh from utility,Excess kWh", "2024-01-15 {0},{2},0.1"),
         table("Start,Channel,kWh", "2024-01-15 {0},E1,{2}\n2024-01-15 {0},B1,0.1"),
         "Export\n" + table("Start,kWh", "2024-01-15 {0},0.1") + "\nImport\n" + table("Start,kWh", "2024-01-15 {0},{2}"),
     ],
@@ -201,6 +206,22 @@ def test_days_and_bills_follow_local_midnights(world):
     assert details == [("2014000", None), ("100000", "8")]
 
 
+def test_named_months_are_calendar_months_and_gas_in_kwh_is_gas(world):
+    content = "Month,Total gas (kWh)\nJan 2024,100\nFeb 2024,200\nMarch 2024,300\n"
+    world.load(content, "--customer", world.customer(), *ZONE)
+    exported = world.export()
+    assert [each.duration for each in exported.readings] == [31 * DAY, 29 * DAY, 31 * DAY - HOUR]
+    assert exported.one("UsagePoint").get("ServiceCategory/kind") == "1"
+
+
+@pytest.mark.parametrize(
+    ("header", "cost"), [("Cost (¢)", "12000"), ("$/kWh", None), ("Unit cost", None), ("Cost to date", None)]
+)
+def test_only_what_a_reading_cost_is_its_cost(world, header, cost):
+    world.load(table(f"Start,kWh,{header}", "2024-01-15T{0}Z,1,12"), "--customer", world.customer())
+    assert world.export().one("IntervalBlock").get("IntervalReading/cost") == cost
+
+
 def test_a_blank_is_a_reported_gap(world):
     report = world.load(CLEAN.replace("0.5", ""), "--customer", world.customer())
     assert report["gaps"] == [{"meter": "M1", "start": "2024-01-15T06:15:00Z", "end": "2024-01-15T06:30:00Z"}]
@@ -261,6 +282,13 @@ REFUSED = {
     "line 2: a quote is opened": table("Start,kWh,Notes", "2024-01-15T{0}Z,1,").replace(",\n", ',"locked\n', 1),
     "line 2: .*1970 and 2200": "Start,kWh\n9999-12-31 23:00,1\n",
     "a factor or a rate": table("Start,Usage (gal x 10)", "2024-01-15T{0}Z,1"),
+    "'Odometer gal' only ever rises": table(
+        "Start,Odometer gal", "2024-01-15T{0}Z,500{1}", zip(AUTUMN[:3], "123", strict=True)
+    ),
+    "line 2: nothing tells whether the multiplier": table("Start,Wh,Power of ten", "2024-01-15T{0}Z,1,1"),
+    "to the customer or from them": table("Start,kWh sold", "2024-01-15T{0}Z,1"),
+    "line 2: 'Solar' may be all": table("Start,Type,kWh", "2024-01-15T{0}Z,Solar,1"),
+    "line 3: the rows are for more than one account": table("Start,Account,kWh", "2024-01-15T{0}Z,A{2},1"),
     "whether the multiplier is applied": table("Start,kWh,Multiplier", "2024-01-15T{0}Z,1,40"),
     "time zone that could mean several": table("Start (EST),kWh", "2024-01-15 {0},1"),
     "all that is generated": table("Start,Production (kWh)", "2024-01-15T{0}Z,1"),

@@ -18,7 +18,7 @@ _CLOCK = r"\d\d?(?::\d\d){0,2} ?[ap]m|\d\d?(?::\d\d){1,2}"
 _HEADING = re.compile(rf"(\D*)(?:({_CLOCK})(?: ?(?:-|\u2013|to) ?(?:{_CLOCK}))?|(\d{{1,3}}))(\D.*)?", re.A)
 _ABOUT_TIME = r"\b(he|h|hr|hour|p|period|interval|time|start(ing)?|begin(ning)?|end(ing)?)\b"
 # These speak of each of a day's readings. Any other column, such as a total or a cost, speaks of the day.
-_OF_EACH = ("meter", "zone", "multiplier", "direction", "quality", "unit", "note", "label")
+_OF_EACH = ("meter", "zone", "holder", "multiplier", "exponent", "direction", "quality", "unit", "note", "label")
 
 
 @dataclass

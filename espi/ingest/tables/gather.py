@@ -9,13 +9,13 @@ from typing import Any, NamedTuple
 import numpy
 
 from espi import codes, quantities
-from espi.ingest.report import Report
+from espi.ingest.report import Refused, Report
 from espi.ingest.tables import cells
 from espi.ingest.tables.cells import Memo, Spelling, Unreadable
 from espi.ingest.tables.layout import Channel
 from espi.ingest.tables.rows import clean
 from espi.ingest.tables.sections import Section, Stretch
-from espi.ingest.tables.words import flow_in, has, is_estimated, service_in, unit_in, words, zone_in
+from espi.ingest.tables.words import doubt_of_flow, flow_in, has, is_estimated, service_in, unit_in, words, zone_in
 
 _LETTERS = {"f": 1, "d": 1, "i": 1, "in": 1, "1": 1, "r": 19, "out": 19, "19": 19, "n": 4, "4": 4, "e": 19}
 # Channel suffixes in use for energy delivered and received.
@@ -66,10 +66,11 @@ class Gatherer:
         }
         self.labels = [
             (role, place)
-            for role in ("direction", "label", "zone", "multiplier")
+            for role in ("direction", "label", "zone", "multiplier", "exponent")
             for place in layout.roles.get(role, ())
         ]
         self.labels += [("unit", channel.beside["unit"])] if "unit" in channel.beside else []
+        self.holders: dict[int, str] = {}
         self.keys: dict[Key, int] = {}
         self.by_number: list[Key] = []
         self.ids: dict[tuple[str, ...] | None, Memo] = {}
@@ -95,11 +96,12 @@ class Gatherer:
 
     def meaning(self, labels: tuple[str, ...]) -> tuple[Any, ...]:
         flow: int | None = self.channel.flow
-        unit, service, is_register, zone = self.channel.unit, None, self.channel.is_register, None
+        doubt = None
+        unit, service, is_register, zone = self.channel.unit, self.channel.service, self.channel.is_register, None
         for (role, place), cell in zip(self.labels, labels, strict=True):
             text = words(cell)
-            if role == "multiplier":
-                if not re.fullmatch(r"(1( 0+)?)?", text):
+            if role in ("multiplier", "exponent"):
+                if not re.fullmatch(r"(1( 0+)?)?" if role == "multiplier" else "0?", text):
                     raise Unreadable(
                         "nothing tells whether the multiplier is applied already; if it is, use --columns value=NAME"
                     )
@@ -122,6 +124,9 @@ class Gatherer:
                 raise Unreadable(f"{clean(cell)[:40]!r} is not a direction, such as forward, reverse or net")
             flow, unit = flow or said, unit_in(text) or unit
             service = service_in(text) if service is None else service
+            doubt = doubt or (doubt_of_flow(text) and f"{clean(cell)[:40]!r} {doubt_of_flow(text)}")
+        if doubt and not flow:
+            raise Unreadable(f"{doubt}; use --columns forward=NAME or reverse=NAME, if all the rows are alike")
         return flow, unit, service, is_register, zone
 
     def id_of(self, meter: str, labels: tuple[str, ...]) -> int:
@@ -146,7 +151,17 @@ class Gatherer:
         memo = self.ids.setdefault(None, Memo(lambda row: self.id_of(row[0], row[1:]), ""))
         return memo.column(list(zip(meters, *labels, strict=True)), stretch.lines)
 
+    def check_holder(self, stretch: Stretch) -> None:
+        """With no column of meters, all the rows go to one, so they must not be several people's."""
+        for place in () if "meter" in self.layout.roles else self.layout.roles.get("holder", ()):
+            for cell in filter(words, dict.fromkeys(stretch.columns[place])):
+                if self.holders.setdefault(place, words(cell)) != words(cell):
+                    cause = f"the rows are for more than one {self.layout.header[place]}, and no column names the meter"
+                    line = stretch.lines[stretch.columns[place].index(cell)]
+                    raise Refused(cause, line=line, option="--columns meter=NAME")
+
     def add(self, stretch: Stretch) -> None:
+        self.check_holder(stretch)
         lines, columns, beside = stretch.lines, stretch.columns, self.channel.beside
         new = {"id": self.series_ids(stretch), "value": self.quantities(stretch)}
         for side, (places, reader) in self.times.items():
@@ -168,7 +183,7 @@ class Gatherer:
                 self.costs.column(columns[beside["cost"]], lines),
                 self.costs.exponent - codes.MONEY_EXPONENT,
             )
-            shift -= 2 * has("cents?|pence|p|c|ct", self.layout.header[beside["cost"]])
+            shift -= 2 * has("cents?|pence|p|c|ct|¢", self.layout.header[beside["cost"]])
             if shift < 0:
                 self.report.warn("costs were rounded to hundred-thousandths", lines[0])
             new["cost"] = [amount and quantities.rounded(amount, shift) for amount in amounts]

@@ -10,7 +10,7 @@ from espi.codes import Flow
 from espi.ingest.report import Refused
 from espi.ingest.tables import times
 from espi.ingest.tables.rows import clean
-from espi.ingest.tables.words import flow_in, has, named_columns, unit_in, words
+from espi.ingest.tables.words import doubt_of_flow, flow_in, has, named_columns, service_in, unit_in, words
 
 _VALUES = {"value": None, "forward": Flow.FORWARD, "reverse": Flow.REVERSE, "net": Flow.NET, "register": None}
 _TIMES = ("start", "start_time", "end", "end_time")
@@ -23,12 +23,15 @@ METER = (
 _RULES = (
     ("zone", r"^(time ?zone|tz|(utc|gmt) offset|offset)$"),
     ("half", r"^(am pm|ampm)$"),
-    ("multiplier", r"multiplier"),
+    ("exponent", r"power of (ten|10)|exponent"),
+    ("multiplier", r"multiplier|scal(e|er|ar|ing)|constant|(ct|pt|vt) ratio"),
+    ("holder", r"^(account|customer|premises?|site|location|contract|service agreement)( ?(id|number|no|num|#))?$"),
+    ("", r"forecast(ed)?|predicted|projected|typical|baseline|(last|previous|prior) (year|month)|neighbou?rs?"),
     ("", r"revision|revised|updated|created|modified|exported (at|on)|temp(erature)?|weather|co2|carbon|factor|%|due"),
     ("", r"rate|price|tariff|^(\w+ )?zone$|weekday|of week|meter type|account|address|name|events?|avg"),
     ("direction", r"direction|flow( type)?$|consumption surplus ?generation|import export$"),
     ("quality", r"quality|status|flags?|estimated? actual|actual estimated?|^(is )?estimated?$"),
-    ("cost", r"costs?|charges?|[$€£]|usd|cad|eur|gbp"),
+    ("cost", r"costs?|charges?|[$€£¢]|usd|cad|eur|gbp"),
     ("unit", r"^(\w+ )?(units?|uom)( of measure(ment)?)?$"),
     ("note", r"notes?|comments?|remarks?|description"),
     ("label", r"type|^register$|channel|commodity|^service$|fuel"),
@@ -38,7 +41,10 @@ _WHEN = (
     r"date|time|datetime|timestamp|period|month|day|hour|interval|start|end|ending|from|until|to|begin|beginning|at|utc"
 )
 _VALUE = r"value|usage|use|used|consumption|volume|quantity|qty|energy|demand|amount|production"
-_REGISTER = r"readings?|reads?|index|cumulative|register"
+REGISTER = r"readings?|reads?|index|cumulative|register"
+_MAYBE_DIAL = rf"{REGISTER}|total|meter|odometer|totali[sz]er|accumulated|lifetime|counter|dial"
+# Money that is not what the row's reading cost.
+_NOT_A_COST = r"per|unit|to date|cumulative|running|standing|fixed|average"
 
 
 @dataclass
@@ -49,8 +55,9 @@ class Channel:
     header: str
     flow: Flow | None = None
     unit: codes.Unit | None = None
+    service: codes.Service | None = None
     is_register: bool = False
-    # Headed "reading", which may be a dial's as well as an interval's.
+    # Headed "reading" or "total", which may be a dial's as well as an interval's.
     is_doubtful: bool = False
     beside: dict[str, int] = field(default_factory=dict)
 
@@ -96,7 +103,9 @@ def role_of(header: str) -> str:
         return "meter"
     for role, pattern in _RULES:
         if has(pattern, header):
-            return role
+            return "" if role == "cost" and has(_NOT_A_COST, header) else role
+    if header == "he":
+        return "end_time"
     is_value = has(_VALUE, header) or unit_in(header) or flow_in(header)
     if has(r"date|time|datetime|timestamp", header) or (has(_WHEN, header) and not is_value):
         side = "end" if has(r"end|ending|until|to|stop|ends|ended", header) else "start"
@@ -104,7 +113,7 @@ def role_of(header: str) -> str:
             side = "start"
         is_clock = has("time|hour", header) and not has("date|period|stamp", header)
         return f"{side}_time" if is_clock else side
-    return "value" if is_value else "reading" if has(_REGISTER, header) else ""
+    return "value" if is_value else "reading" if has(REGISTER, header) else ""
 
 
 def layout_of(row: list[str], line: int, option: str) -> Layout | None:
@@ -118,7 +127,20 @@ def layout_of(row: list[str], line: int, option: str) -> Layout | None:
     claimed = {place for places in named.values() for place in places}
     for place, text in enumerate(header):
         if text and not is_data and place not in claimed and len(text) < 80:
-            roles[role_of(text)].append(place)
+            role = role_of(text)
+            roles["" if role == "cost" and "/" in row[place] and unit_in(text) else role].append(place)
+    # Beside a column of readings, a bare amount is the bill's.
+    amounts = [
+        place for place in roles.get("value", ()) if re.fullmatch(r"((bill|billed|total) )?amount", header[place])
+    ]
+    if amounts and len(amounts) < len(roles["value"]):
+        roles["value"] = [place for place in roles["value"] if place not in amounts]
+    if (
+        not is_data
+        and {"year", "month", "day"} <= set(header)
+        and not any(has("date|timestamp", each) for each in header)
+    ):
+        named.setdefault("start", [header.index(part) for part in ("year", "month", "day")])
     for group in (_VALUES.keys() | {"reading"}, _TIMES[:2], _TIMES[2:]):
         if named.keys() & set(group) - {"start_time", "end_time"}:
             roles = {role: places for role, places in roles.items() if role not in group or role.endswith("_time")}
@@ -133,7 +155,7 @@ def layout_of(row: list[str], line: int, option: str) -> Layout | None:
     if not roles.keys() & {"start", "end"} or not roles.keys() & _VALUES.keys():
         return None
     for role in _TIMES:
-        if len(roles.get(role, ())) > 1:
+        if len(roles.get(role, ())) > 1 and role not in named:
             roles[role] = [_one_time(roles[role], header, row, role, line)]
     if "meter" in roles:
         roles["meter"] = [min(roles["meter"], key=lambda place: header[place] != "meter")]
@@ -143,15 +165,23 @@ def layout_of(row: list[str], line: int, option: str) -> Layout | None:
             text = "" if is_data else header[places[0]]
             channel = Channel(places, clean(row[places[0]]), flow or flow_in(text, use_is_forward=False), unit_in(text))
             channel.is_register = role == "register" or (role not in named and has("cumulative|index|register", text))
-            channel.is_doubtful = role not in named and not channel.is_register and has(_REGISTER, text)
-            if role not in named and not channel.flow and has("production|produced|solar|pv", text):
-                cause = f"the column {channel.header!r} may be all that is generated, or only what is sent to the grid"
+            channel.is_doubtful = role not in named and not channel.is_register and has(_MAYBE_DIAL, text)
+            channel.service = _service(text, channel.unit)
+            if role not in named and not channel.flow and (doubt := doubt_of_flow(text)):
+                cause = f"the column {channel.header!r} {doubt}"
                 raise Refused(cause, line=line, option="--columns to name the columns wanted, such as reverse=NAME")
             layout.channels.append(channel)
     if named.keys() & _VALUES.keys():
         roles.pop("multiplier", None)
+        roles.pop("exponent", None)
     _qualify(layout, line)
     return layout
+
+
+def _service(header: str, unit: codes.Unit | None) -> codes.Service | None:
+    """Gas may be billed in kWh, but "Hot water (kWh)" is electricity."""
+    named, implied = service_in(header), unit and codes.service_of({"uom": unit.uom})
+    return named if named == codes.Service.GAS or (named == codes.Service.WATER and implied is None) else None
 
 
 def _one_time(places: list[int], header: list[str], row: list[str], role: str, line: int) -> int:
@@ -175,10 +205,8 @@ def _qualify(layout: Layout, line: int) -> None:
                 places = places if len(places) == 1 and not is_taken else []
             if places:
                 channel.beside[role] = next((place for place in places if place > channel.places[0]), places[-1])
-        other = seen.setdefault(
-            (channel.flow or Flow.FORWARD, channel.unit or "demand" in channel.header.lower(), channel.is_register),
-            channel,
-        )
+        measure = (channel.unit or "demand" in channel.header.lower(), channel.is_register)
+        other = seen.setdefault((channel.flow or Flow.FORWARD, channel.service or 0, *measure), channel)
         if other is not channel:
             one, two = other.places[0] + 1, channel.places[0] + 1
             cause = f"column {one} ({other.header}) and column {two} ({channel.header}) could each hold the readings"

@@ -1,5 +1,6 @@
 """Each row's start and length in UTC, from whichever of start, end and duration a table gives."""
 
+import calendar
 import operator
 from collections import Counter
 from collections.abc import Callable, Sequence
@@ -24,6 +25,14 @@ def _with_closing_midnights(ends: list[int]) -> list[int]:
     ordered = ends[::step]
     pairs = zip([0, *ordered], ordered, strict=False)
     return [end + DAY if not end % DAY and DAY - 7200 <= before - end < DAY else end for before, end in pairs][::step]
+
+
+def _as_months(clocks: list[int], lengths: list[int], are_ends: bool) -> list[int]:
+    """Rows a month apart that all fall on the first are calendar months, the last one too."""
+    if not 27 * DAY < min(lengths) < 32 * DAY or any(each % DAY or localtime.moment(each).day > 1 for each in clocks):
+        return lengths
+    within = (localtime.moment(each - are_ends) for each in clocks)
+    return [calendar.monthrange(each.year, each.month)[1] * DAY for each in within]
 
 
 def _named_twice(clocks: list[int], ends: list[int], missing: list[int], values: list[Any]) -> list[int]:
@@ -72,6 +81,7 @@ class Periods:
         if lengths is None:
             real = sorted(set(range(len(times))) - set(missing)) if missing else range(len(times))
             lengths = self.by_spacing(times, real, lines, are_ends)
+            lengths = _as_months(clocks, lengths, are_ends) if self.last_length > 0 else lengths
         elif "end" not in columns or are_ends:
             lengths = self.stated(times, lengths, lines, columns["value"])
         if not is_anchored and "end" not in columns and max(lengths) > 8 * DAY:

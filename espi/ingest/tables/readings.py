@@ -15,10 +15,11 @@ from espi.ingest.store import points
 from espi.ingest.tables import cells, numbers, times
 from espi.ingest.tables.cells import Spelling
 from espi.ingest.tables.gather import Gatherer, Key, picked
+from espi.ingest.tables.layout import REGISTER
 from espi.ingest.tables.periods import Periods
 from espi.ingest.tables.sections import Section, Splitter
 from espi.ingest.tables.titles import Titles
-from espi.ingest.tables.words import SCALED, zone_in
+from espi.ingest.tables.words import SCALED, has, words, zone_in
 from espi.ingest.values import Parcel, Point, Series
 from espi.models import UsagePoint
 from espi.series import LARGEST_VALUE, LINE, Readings, overlap
@@ -109,7 +110,7 @@ class Reader:
         used = {
             place
             for role, places in section.layout.roles.items()
-            if role not in ("", "reading", "cost")
+            if role not in ("", "reading", "cost", "holder")
             for place in places
         }
         used |= {place for channel in section.layout.channels for place in (*channel.places, *channel.beside.values())}
@@ -155,7 +156,7 @@ class Reader:
         if blanks or missing:
             absent = set(missing)
             readings = readings.pick([at for at, value in enumerate(values) if value is not None and at not in absent])
-        if channel.is_doubtful and not key.is_register and _is_like_a_dial(readings):
+        if channel.is_doubtful and not key.is_register and _is_like_a_dial(readings, channel.header):
             cause = f"the column {channel.header!r} only ever rises, like the dial of a meter"
             raise Refused(cause, line=lines[0], option="--columns register=NAME, or value=NAME if it is use")
         if gatherer.values.has_negatives and readings and min(readings.values) < 0:
@@ -274,8 +275,16 @@ def _coincide(one: Series, other: Series) -> bool:
     return any(overlap(one.parts[each].spans, *span) for each in shared for span in other.parts[each].spans)
 
 
-def _is_like_a_dial(readings: Readings) -> bool:
+def _is_like_a_dial(readings: Readings, header: str) -> bool:
     """A dial goes back only when it rolls over."""
     ordered = [value for _, value in sorted(zip(readings.starts, readings.values, strict=True))]
     rises, falls = (sum(map(compare, ordered, ordered[1:])) for compare in (operator.lt, operator.gt))
+    # A few totals may rise by chance, but not in steps that are small beside them.
+    if (
+        len(ordered) < 24
+        and not has(REGISTER, words(header))
+        and rises
+        and ordered[0] < 3 * (max(ordered) - ordered[0])
+    ):
+        return False
     return rises > 0 and (not falls or (falls == 1 and 2 * rises >= len(ordered) > 3))

@@ -37,7 +37,7 @@ class Splitter:
     def __init__(self, option: str, report: Report) -> None:
         self.option, self.report = option, report
         self.section: Section | None = None
-        self.count, self.when = 0, 0
+        self.count, self.when, self.is_new = 0, 0, False
         self.titles: list[rows.Row] = []
         self.held: list[rows.Row] = []
         self.times: set[str] = set()
@@ -49,7 +49,7 @@ class Splitter:
             if (
                 self.section
                 and quick
-                and not self.titles
+                and not (self.titles or self.is_new)
                 and (self.times.issuperset(when) or all(map(self.is_time, set(when))))
             ):
                 yield Stretch(self.section, *quick)
@@ -61,6 +61,8 @@ class Splitter:
                         continue
                 if self.titles:
                     self.resume()
+                if self.is_new:
+                    self.reconsider(row)
                 self.held.append((line, row))
             yield from self.stretch()
         if not self.count:
@@ -103,7 +105,17 @@ class Splitter:
     def begin(self, layout: Layout, separator: str) -> None:
         self.count, self.when = self.count + 1, (layout.start or layout.end)[0]
         titles = [[rows.clean(cell) for cell in cells if cell.strip()] for _, cells in self.titles]
-        self.section, self.titles = Section(self.count, layout, titles, separator), []
+        self.section, self.titles, self.is_new = Section(self.count, layout, titles, separator), [], True
+
+    def reconsider(self, row: list[str]) -> None:
+        """A column headed "Interval" is a length, unless its first cell can only be a time of day."""
+        assert self.section
+        layout, self.is_new = self.section.layout, False
+        for place in () if "start_time" in layout.roles else layout.roles.get("duration", ()):
+            cell = rows.clean(row[place]).lower() if place < len(row) else ""
+            if layout.header[place] == "interval" and re.fullmatch(r"0?0:00(:00)?|\d+:\d+.*([ap]m|-.*)", cell):
+                header = [*layout.cells[:place], "Interval time", *layout.cells[place + 1 :]]
+                self.section.layout = layouts.layout_of(header, layout.line, self.option) or layout
 
     def add_units(self, row: list[str]) -> bool:
         """Takes a second header row that gives the units."""

@@ -25,7 +25,8 @@ _ZONES = {"z": 0, "utc": 0, "gmt": 0, "est": -5, "edt": -4, "cst": -6, "cdt": -5
 _ZONES |= {"pdt": -7, "cet": 1, "cest": 2, "bst": 1}
 _WEEKDAY = r"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? )?"
 _TIME = (
-    r"(?P<hour>\d{1,2})(?:[:.h](?P<minute>\d\d)(?:[:.](?P<second>\d\d)(?:[.,]\d+)?)?)? ?(?:(?P<half>[ap])\.? ?m\.?)?"
+    r"(?P<hour>\d{1,2})(?:[:.h](?P<minute>\d\d|(?<=:)0)(?:[:.](?P<second>\d\d)(?:[.,]\d+)?)?)?"
+    r" ?(?:(?P<half>[ap])\.? ?m\.?)?"
     rf" ?(?P<zone>{'|'.join(_ZONES)})? ?(?:(?P<sign>[+-])(?P<hours>\d\d?):?(?P<minutes>\d\d)?)?"
 )
 _PART = r"(\d{1,4}|[a-z]{3,9})(?:st|nd|rd|th)?"
@@ -122,6 +123,8 @@ def moment(text: str, order: str) -> Moment:
         return Moment(round((float(text.replace(",", ".")) - 25569) * DAY), None, has_time=not text.isdecimal())
     if re.fullmatch(r"\d{4}-\d\d", text, re.A):
         text += "-01"
+    if re.fullmatch(r"[a-z]{3,9}\.?[ ,/-]+\d{4}", text, re.A):
+        text = f"1 {text}"
     if compact := _COMPACT.fullmatch(text):
         text = "-".join(compact.groups()[:3])
         text += f" {compact[4]}:{compact[5]}:{compact[6] or '00'}{compact[7]}" if compact[4] else ""

@@ -12,8 +12,8 @@ from espi.ingest.tables.rows import clean
 _FLOWS = {
     Flow.NET: r"net",
     Flow.REVERSE: r"export(ed|s)?|reverse|rev|received|rec|(surplus ?)?generation|generated|injection|returned|feed in"
-    r"|to (the )?grid|outflow|surplus",
-    Flow.FORWARD: r"import(ed|s)?|forward|fwd|delivered|del|offtake|from (the )?grid|inflow",
+    r"|to (the )?(grid|utility)|outflow|surplus|excess|(sold|sell) ?back",
+    Flow.FORWARD: r"import(ed|s)?|forward|fwd|delivered|del|offtake|from (the )?(grid|utility)|inflow",
 }
 # A unit with a factor or a rate beside it, which only the operator can name.
 SCALED = codes.Unit(0, 0)
@@ -34,7 +34,7 @@ def _apart(found: re.Match[str]) -> str:
 def words(cell: str) -> str:
     """Lower-case words with single spaces, from snake_case, camelCase or prose."""
     text = re.sub(r"(?<=[a-z]{2})(?=[A-Z])", " ", _KILO.sub(_apart, clean(cell)[:300])).lower().replace("\u00b3", "3")
-    return " ".join(re.findall(r"[^\W_]+|[$€£#%]", text))
+    return " ".join(re.findall(r"[^\W_]+|[$€£¢#%]", text))
 
 
 def has(pattern: str, text: str) -> bool:
@@ -49,6 +49,13 @@ def flow_in(text: str, *, use_is_forward: bool = True) -> Flow | None:
         return Flow.REVERSE
     found = next((flow for flow, pattern in _FLOWS.items() if has(pattern, text)), None)
     return found or (Flow.FORWARD if use_is_forward and has(_USE, text) else None)
+
+
+def doubt_of_flow(text: str) -> str | None:
+    """Why words that name no direction cannot be taken for use."""
+    if has("production|produced|solar|pv", text):
+        return "may be all that is generated, or only what is sent to the grid"
+    return "may mean to the customer or from them" if has("out|sent|sold|bought|purchased", text) else None
 
 
 def unit_in(text: str) -> codes.Unit | None:
