@@ -1,6 +1,7 @@
 """A customer's own data as a file: Download My Data."""
 
 from collections.abc import Iterator
+from typing import Any
 
 from espi import revisions
 from espi.atom import writer
@@ -9,6 +10,11 @@ from espi.resources import CUSTOMER, Focus
 from espi.selection import Query, Selection
 
 FORMATS = ("xml", "csv", "json", "customer")
+
+
+def as_text(cell: Any) -> Any:
+    """A spreadsheet would run a name that begins like a formula."""
+    return f"'{cell}" if isinstance(cell, str) and cell.lstrip()[:1] in tuple("=+-@") else cell
 
 
 def chunks(held: Selection, chosen: str, query: Query) -> Iterator[bytes]:

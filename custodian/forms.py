@@ -2,6 +2,10 @@
 
 from django import forms
 from django.forms.renderers import TemplatesSetting
+from django.utils.translation import gettext_lazy as _
+
+# Django's own message would show the choice's id.
+STALE = {"invalid_choice": _("The choices have changed since you opened this page. Please look at them again.")}
 
 
 class Renderer(TemplatesSetting):
@@ -15,4 +19,4 @@ class DateField(forms.DateField):
     def validate(self, value: object) -> None:
         super().validate(value)
         if not 1970 < getattr(value, "year", 2000) < 2100:
-            raise forms.ValidationError(self.error_messages["invalid"], code="invalid")
+            raise forms.ValidationError(_("Choose a day between 1971 and 2099."), code="invalid")

@@ -13,6 +13,8 @@ def _parts(address: str) -> tuple[str, str]:
         usable = parts.port != 0 and parts.username is None and "#" not in address
     except ValueError:
         usable = False
+    if not re.match("https?://", address):
+        raise ValidationError(f"{address[:80]!r} is not an http or https address: it must begin with https://")
     if not usable or not re.fullmatch(r"https?://[\w\[][\w.~:/?\[\]@!$&'()*+,;=%-]{0,1000}", address, re.A):
         raise ValidationError(f"{address[:80]!r} is not an http or https address without a login or a fragment")
     if not re.fullmatch(r"[\w.:-]+", parts.hostname or "") or re.search(r"%(?![0-9A-Fa-f]{2})", address):

@@ -7,7 +7,7 @@ from typing import Any
 
 from django.conf import settings
 from django.db import transaction
-from django.db.models import QuerySet
+from django.db.models import Q, QuerySet
 
 from espi import codes, revisions
 from espi.ingest import limits
@@ -74,6 +74,17 @@ def terms_of(authorization: Authorization) -> Terms:
     held = list(authorization.agreements.select_related("usage_point").order_by("usage_point", "pk"))
     period_fields = (authorization.data_start, authorization.data_end, authorization.ends_at, authorization.one_time)
     return Terms(authorization.granted, held, *period_fields)
+
+
+def live_between(application: Application, customer: RetailCustomer, *, at: datetime) -> QuerySet[Authorization]:
+    """There may be several: a new consent ends no earlier one unless the customer says so."""
+    return customer.authorizations.filter(Q(ends_at=None) | Q(ends_at__gt=at), application=application, ended_at=None)
+
+
+def still_shares(event: AuthorizationEvent, *, at: datetime) -> bool:
+    """Whether the company gets data under another consent than the event's."""
+    one = event.authorization
+    return live_between(one.application, one.customer, at=at).exclude(pk=one.pk).exists()
 
 
 def check_reach(application: Application, customer: RetailCustomer) -> None:

@@ -113,6 +113,9 @@ def register(
             user=owner,
             **fields,
         )
+        # The toolkit dates it by the clock.
+        Application.objects.filter(pk=application.pk).update(created=at)
+        application.created = at
         changes = {name: [None, value] for name, value in fields.items() if value}
         application.events.create(kind=Event.REGISTERED, actor=actor, changes=changes, at=at)
         token = tokens.issue(AccessToken.Kind.REGISTRATION, application=application)

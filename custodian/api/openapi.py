@@ -52,6 +52,15 @@ class BearerScheme(OpenApiAuthenticationExtension):
         return {"type": "http", "scheme": "bearer", "description": f"From {settings.CUSTODIAN_BASE_URL}/oauth/token"}
 
 
+def _summary(route: Any, verb: str) -> str:
+    first, _, rest = route.summary.partition(" ")
+    if verb == "Read" or first == verb:
+        return route.summary
+    if route.path.startswith("Subscription") and "resource" not in route.options:
+        return f"{verb} the subscription"
+    return f"{verb} {first if rest == 'entries' else first.lower()} {rest}"
+
+
 def _operation(route: Any, method: str) -> Any:
     is_batch, is_import = (
         route.path.startswith("Batch/"),
@@ -69,7 +78,7 @@ def _operation(route: Any, method: str) -> Any:
     takes_body = method in ("POST", "PUT") and status != 202
     return extend_schema(
         operation_id=f"{method.lower()}_{name}",
-        summary=route.summary if method == "GET" else f"{verb}: {route.summary}",
+        summary=_summary(route, verb),
         description=f"Kinds of token: {', '.join((*route.opens[method], D))}.",
         tags=[_THIRD_PARTIES if set(route.opens[method]) - {"upload"} else "The utility's own systems"],
         exclude=route.is_alias,

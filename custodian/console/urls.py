@@ -6,6 +6,7 @@ _OF_APPLICATION = [
     path("", views.overview, name="application"),
     path("edit/", views.edit, name="edit_application"),
     path("submit/", views.submit, name="submit_application"),
+    path("delete/", views.delete, name="delete_application"),
     path("rotate/<which>/", views.rotate, name="rotate_secret"),
     path("sandbox/<scenario>/", views.sandbox_token, name="sandbox_token"),
     path("activity/", views.activity, name="application_activity"),

@@ -6,8 +6,10 @@ from typing import Any
 
 from allauth.account.views import RequestLoginCodeView
 from allauth.core import ratelimit
+from django.conf import settings
 from django.contrib import messages
 from django.contrib.auth.decorators import login_required
+from django.core.cache import cache
 from django.core.paginator import Paginator
 from django.db import transaction
 from django.db.models import Exists, OuterRef
@@ -40,7 +42,7 @@ class SignUp(RequestLoginCodeView):
 def home(request: Any) -> HttpResponseBase:
     if not request.user.is_authenticated:
         return SignUp.as_view()(request)
-    found = request.user.applications.order_by("pk")
+    found = request.user.applications.filter(withdrawn=False).order_by("pk")
     return render(request, "console/home.html", {"applications": found}) if found else redirect("new_application")
 
 
@@ -50,6 +52,14 @@ def _actor(request: Any) -> str:
 
 def _posted(request: Any) -> Any:
     return request.POST if request.method == "POST" else None
+
+
+def _is_repeat(request: Any) -> bool:
+    """Secrets are shown in answer to a POST, so a reload sends it again. Each page has its own CSRF text."""
+    key = "posted:" + secrets.checksum(f"{request.path} {request.POST.get('csrfmiddlewaretoken')}")
+    if is_repeat := not cache.add(key, True, settings.SESSION_COOKIE_AGE):
+        messages.info(request, _("That form had been sent already, so nothing was done this time."))
+    return is_repeat
 
 
 def _shown_once(request: Any, application: Application, title: str, said: dict[str, Any]) -> HttpResponseBase:
@@ -63,6 +73,8 @@ def new(request: Any) -> HttpResponseBase:
         form.add_error(None, _("You have as many applications as one login may."))
     if not form.is_valid():
         return render(request, "console/new.html", {"form": form})
+    if _is_repeat(request):
+        return redirect("developers")
     details = form.details | {"contacts": [request.user.email] if request.user.email else []}
     with transaction.atomic():
         application, credentials = registry.register(
@@ -133,6 +145,8 @@ def edit(request: Any, application: Application) -> HttpResponseBase:
 @require_POST
 @for_owner
 def rotate(request: Any, application: Application, which: str) -> HttpResponseBase:
+    if _is_repeat(request):
+        return redirect(application)
     new_secret = registry.rotate(application, which, actor=_actor(request), at=timezone.now())
     return _shown_once(request, application, _("Your new secret"), {which: new_secret})
 
@@ -147,9 +161,19 @@ def submit(request: Any, application: Application) -> HttpResponseBase:
 
 @require_POST
 @for_owner
+def delete(request: Any, application: Application) -> HttpResponseBase:
+    registry.withdraw(application, at=timezone.now())
+    messages.success(request, _("Deleted. Its authorizations have ended."))
+    return redirect("developers")
+
+
+@require_POST
+@for_owner
 def sandbox_token(request: Any, application: Application, scenario: str) -> HttpResponseBase:
     if scenario not in sandbox.SCENARIOS:
         raise Http404
+    if _is_repeat(request):
+        return redirect(application)
     return _shown_once(
         request, application, _("A sandbox token"), sandbox.token_for(application, scenario, at=timezone.now())
     )
@@ -164,7 +188,9 @@ def _on_paper(application: Application) -> Any:
 @require_POST
 @for_owner
 def collect(request: Any, application: Application, public_id: str) -> HttpResponseBase:
-    authorization = get_object_or_404(_on_paper(application), public_id=public_id)
+    authorization = get_object_or_404(application.authorizations, public_id=public_id)
+    if not _on_paper(application).filter(pk=authorization.pk).exists():
+        raise consent.NotAllowed(_("its tokens have been collected, or it has ended"))
     consent.check_reach(application, authorization.customer)
     return _shown_once(
         request, application, _("Tokens for a consent on paper"), tokens.issue_for(authorization, at=timezone.now())

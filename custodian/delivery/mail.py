@@ -7,6 +7,7 @@ from django.core import signing
 from django.core.mail import EmailMessage
 from django.template.loader import render_to_string
 from django.urls import reverse
+from django.utils import timezone
 from django.utils.translation import gettext as _
 
 from custodian import branding
@@ -14,6 +15,7 @@ from custodian.delivery.leases import Job
 from custodian.delivery.messages import NotOwed
 from custodian.delivery.models import Endpoint
 from custodian.delivery.outbox import Topic
+from oauth import consent
 from oauth.models import ApplicationEvent, AuthorizationEvent
 
 
@@ -37,7 +39,8 @@ def build(job: Job) -> EmailMessage:
         to = customer.email or (customer.user.email if customer.user else "")
         link = reverse("mailed_receipt", args=[receipt_signer().sign(event.confirmation_number)])
         subject = f"{event.get_kind_display()}: {event.terms['company']}"
-        return _message(job, [to], subject, "receipt", event=event, terms=event.terms, link=link)
+        said = {"terms": event.terms, "link": link, "still_shares": consent.still_shares(event, at=timezone.now())}
+        return _message(job, [to], subject, "receipt", event=event, **said)
     if job.topic == Topic.REVIEW:
         review = ApplicationEvent.objects.get(pk=job.details["event"])
         subject = f"{review.get_kind_display()}: {review.application.name}"

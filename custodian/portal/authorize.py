@@ -82,11 +82,14 @@ def _ask(request: Any, uri: str, found: dict[str, Any], requested: scope.Scope) 
     customer = next((each for each in accounts if each.public_id == request.GET.get("account")), accounts[0])
     offered = consent.as_requested(application, customer, requested, at=now)
     form = TermsForm(request.POST if request.method == "POST" else None, offered, at=now, is_new=True)
+    earlier = consent.live_between(application, customer, at=now)
     if form.is_valid():
         try:
             with transaction.atomic():
                 parties = {"application": application, "customer": customer}
                 made = consent.grant(**parties, requested=requested, terms=form.terms, by=consent.By.CUSTOMER, at=now)
+                if "replace" in request.POST:
+                    consent.revoke_all(earlier.exclude(pk=made.pk), by=consent.By.CUSTOMER, at=now)
                 headers, *_rest = server.authorization_endpoint.create_authorization_response(
                     uri, credentials={"authorization": made}
                 )
@@ -97,7 +100,8 @@ def _ask(request: Any, uri: str, found: dict[str, Any], requested: scope.Scope) 
         )
     query = {name: value for name, value in request.GET.items() if name != "account"}
     others = [(each, "?" + urlencode(query | {"account": each.public_id})) for each in accounts if each != customer]
-    return render(request, "portal/consent.html", context | {"form": form, "customer": customer, "others": others})
+    context |= {"form": form, "customer": customer, "others": others, "earlier": earlier.order_by("pk").first()}
+    return render(request, "portal/consent.html", context)
 
 
 @login_required

@@ -6,18 +6,20 @@ from urllib.parse import urlencode
 
 from django.contrib import messages
 from django.core import signing
-from django.http import Http404, HttpResponseBase
+from django.db.models import QuerySet
+from django.http import HttpResponseBase
 from django.shortcuts import get_object_or_404, redirect, render
 from django.utils import timezone
 from django.utils.translation import gettext as _
 from django.views.decorators.http import require_POST
 
+from custodian import errors
 from custodian.delivery.mail import receipt_signer
 from custodian.portal.accounts import for_customer
 from custodian.portal.terms import TermsForm
 from espi import sql
-from espi.models import RetailCustomer
-from oauth import consent, wording
+from espi.models import CustomerAgreement, RetailCustomer
+from oauth import consent, disclosures, wording
 from oauth.models import Application, Authorization, AuthorizationEvent, Disclosure
 
 PAGE = 50
@@ -33,8 +35,13 @@ def _described(authorization: Authorization) -> dict[str, Any]:
     }
 
 
+def _all_theirs(request: Any) -> QuerySet[Authorization]:
+    """Of every account that the login opens, so that no sharing hides behind the choice of account."""
+    return Authorization.objects.filter(customer__in=request.accounts).select_related("application", "customer")
+
+
 def _theirs(request: Any, public_id: str) -> Authorization:
-    return get_object_or_404(Authorization, public_id=public_id, customer__in=request.accounts)
+    return get_object_or_404(_all_theirs(request), public_id=public_id)
 
 
 def _dates(each: Disclosure) -> str:
@@ -54,7 +61,7 @@ def _dates(each: Disclosure) -> str:
     return said
 
 
-def _log(request: Any, customer: RetailCustomer, authorizations: Iterable[Authorization]) -> dict[str, Any]:
+def _log(request: Any, authorizations: Iterable[Authorization]) -> dict[str, Any]:
     """A page of disclosures, newest first."""
     before = request.GET.get("before", "")
     query = f"""
@@ -64,12 +71,14 @@ def _log(request: Any, customer: RetailCustomer, authorizations: Iterable[Author
         ORDER BY d.id DESC LIMIT {PAGE + 1}"""
     bound = int(before) if before.isascii() and before.isdecimal() and len(before) < 19 else 2**62
     ids = [row[0] for row in sql.rows(query, sql.integers(each.pk for each in authorizations), bound)]
-    meters = {each.usage_point_id: wording.meter(each) for each in customer.agreements.select_related("usage_point")}
+    held = CustomerAgreement.objects.filter(customer__in=request.accounts).select_related("usage_point")
+    meters = {each.usage_point_id: wording.meter(each) for each in held}
     found = Disclosure.objects.filter(pk__in=ids[:PAGE]).select_related("authorization__application").order_by("-pk")
     rows = [
         {
             "it": each,
             "dates": _dates(each),
+            "parts": disclosures.parts_of(each.parts),
             "meters": [meters.get(pk, _("A former meter")) for pk in each.usage_point_ids],
         }
         for each in found
@@ -79,7 +88,7 @@ def _log(request: Any, customer: RetailCustomer, authorizations: Iterable[Author
 
 @for_customer
 def overview(request: Any, customer: RetailCustomer) -> HttpResponseBase:
-    found = [_described(each) for each in customer.authorizations.select_related("application").order_by("-pk")]
+    found = [_described(each) for each in _all_theirs(request).order_by("-pk")]
     context = {
         "live": [each for each in found if each["is_live"]],
         "ended": [each for each in found if not each["is_live"]],
@@ -89,13 +98,13 @@ def overview(request: Any, customer: RetailCustomer) -> HttpResponseBase:
 
 @for_customer
 def activity(request: Any, customer: RetailCustomer) -> HttpResponseBase:
-    return render(request, "portal/activity.html", _log(request, customer, customer.authorizations.all()))
+    return render(request, "portal/activity.html", _log(request, _all_theirs(request)))
 
 
 @for_customer
 def detail(request: Any, customer: RetailCustomer, public_id: str) -> HttpResponseBase:
     found = _theirs(request, public_id)
-    context = _described(found) | _log(request, found.customer, [found]) | {"events": found.events.order_by("-pk")}
+    context = _described(found) | _log(request, [found]) | {"events": found.events.order_by("-pk")}
     return render(request, "portal/authorization.html", context)
 
 
@@ -135,7 +144,8 @@ def receipt(request: Any, customer: RetailCustomer, number: str) -> HttpResponse
     event = get_object_or_404(
         AuthorizationEvent, confirmation_number=number, authorization__customer__in=request.accounts
     )
-    return render(request, "portal/receipt.html", {"event": event, "terms": event.terms})
+    context = {"event": event, "terms": event.terms, "still_shares": consent.still_shares(event, at=timezone.now())}
+    return render(request, "portal/receipt.html", context)
 
 
 def mailed_receipt(request: Any, token: str) -> HttpResponseBase:
@@ -143,15 +153,14 @@ def mailed_receipt(request: Any, token: str) -> HttpResponseBase:
     try:
         event = get_object_or_404(AuthorizationEvent, confirmation_number=receipt_signer().unsign(token))
     except signing.BadSignature:
-        raise Http404 from None
+        advice = _("Part of it may have been cut off. You can also sign in, and stop sharing under “Who has my data”.")
+        return errors.page(request, 404, _("This link does not work"), advice)
     if request.method == "POST":
         consent.revoke(authorization=event.authorization, by=consent.By.CUSTOMER, at=timezone.now())
         return redirect("mailed_receipt", token)
-    return render(
-        request,
-        "portal/mailed_receipt.html",
-        {"event": event, "is_live": event.authorization.is_live(at=timezone.now())},
-    )
+    now = timezone.now()
+    state = {"is_live": event.authorization.is_live(at=now), "still_shares": consent.still_shares(event, at=now)}
+    return render(request, "portal/mailed_receipt.html", {"event": event, **state})
 
 
 def directory(request: Any) -> HttpResponseBase:

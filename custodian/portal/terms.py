@@ -9,20 +9,21 @@ from django.conf import settings
 from django.utils import timezone
 from django.utils.translation import gettext_lazy as _
 
-from custodian.forms import DateField
+from custodian.forms import STALE, DateField
 from espi import localtime
 from oauth import scope, wording
 from oauth.consent import Terms, covers
 
 _SHORTER = {
-    "year": (366, _("The last 12 months")),
+    "year": (365, _("The last 12 months")),
     "quarter": (92, _("The last 3 months")),
     "none": (0, _("No past data")),
 }
 
 
 def _several(label: Any, **options: Any) -> forms.MultipleChoiceField:
-    return forms.MultipleChoiceField(label=label, widget=forms.CheckboxSelectMultiple, required=False, **options)
+    widget = forms.CheckboxSelectMultiple
+    return forms.MultipleChoiceField(label=label, widget=widget, required=False, error_messages=STALE, **options)
 
 
 class TermsForm(forms.Form):
@@ -31,8 +32,8 @@ class TermsForm(forms.Form):
     personal = _several(
         _("Personal details"), help_text=_("These say who you are. You can share your use without them.")
     )
-    history = forms.ChoiceField(label=_("How far back"))
-    end = forms.ChoiceField(label=_("For how long"), widget=forms.RadioSelect)
+    history = forms.ChoiceField(label=_("How far back"), error_messages=STALE)
+    end = forms.ChoiceField(label=_("For how long"), widget=forms.RadioSelect, error_messages=STALE)
     end_date = DateField(label=_("Last day, if you chose a date"), required=False)
 
     def __init__(self, data: Any, offered: Terms, *, at: datetime, is_new: bool) -> None:
@@ -47,7 +48,7 @@ class TermsForm(forms.Form):
         }
         ends = [("revoked", _("Until I stop it")), ("date", _("Until a date"))]
         if is_new or offered.one_time:
-            ends.append(("once", _("One time only, with no later data")))
+            ends.insert(1, ("once", _("One time only, with no later data")))
         options = {
             "meters": [(each.public_id, wording.meter(each)) for each in offered.agreements],
             "usage": [(each.name, each.label) for each in choices if not each.is_personal],
@@ -63,7 +64,14 @@ class TermsForm(forms.Form):
             self.initial[name] = [value for value, _label in listed]
             if not listed:
                 del self.fields[name]
-        self.last_day = timezone.localdate(offered.ends_at - timedelta(seconds=1)) if offered.ends_at else None
+        # Beside usage, a personal detail goes only if the customer ticks it.
+        if is_new and options["usage"] and options["personal"]:
+            self.initial["personal"] = []
+            self.fields["personal"].help_text = _(
+                "It also asks for these, which say who you are. Tick any that it may have."
+            )
+        ends_at = None if offered.one_time else offered.ends_at
+        self.last_day = ends_at and timezone.localdate(ends_at - timedelta(seconds=1))
         end = "once" if offered.one_time else "date" if offered.ends_at else "revoked"
         self.initial |= {"history": "asked", "end": end, "end_date": self.last_day}  # type: ignore[operator]
 
@@ -71,6 +79,8 @@ class TermsForm(forms.Form):
         data, offered = self.cleaned_data, self.offered
         if self.errors:
             return data
+        if data["end"] != "date" and data["end_date"] not in (None, self.last_day):
+            raise forms.ValidationError({"end": _("You gave a last day. Choose “Until a date”, or clear the day.")})
         kept = {*data.get("usage", ()), *data.get("personal", ())}
         withheld = {
             block for each in wording.choices_in(offered.scope) if each.name not in kept for block in each.blocks
@@ -99,7 +109,7 @@ class TermsForm(forms.Form):
             return None
         if not data["end_date"] or data["end_date"] < timezone.localdate(self.at):
             raise forms.ValidationError({"end_date": _("Choose today or a later day.")})
-        if data["end_date"] == self.last_day and not self.offered.one_time:
+        if data["end_date"] == self.last_day:
             return self.offered.ends_at
         return datetime.fromtimestamp(
             localtime.midnight(settings.CUSTODIAN_TIME_ZONE, data["end_date"] + timedelta(1)), UTC

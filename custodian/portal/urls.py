@@ -2,14 +2,14 @@ from allauth.account import urls as account_urls
 from allauth.socialaccount import views as social
 from django.urls import include, path
 
-from custodian.portal import accounts, authorize, sharing, usage
+from custodian.portal import accounts, authorize, download, sharing, usage
 
 # Nobody may give a login another e-mail address: see `custodian.portal.signin`.
 _CLOSED = ("account_email", "account_confirm_email", "account_email_verification_sent")
 
 urlpatterns = [
     path("", usage.home, name="home"),
-    path("download/", usage.download, name="download"),
+    path("download/", download.download, name="download"),
     path("sharing/", sharing.overview, name="sharing"),
     path("sharing/<public_id>/", sharing.detail, name="authorization"),
     path("sharing/<public_id>/change/", sharing.change, name="change_authorization"),

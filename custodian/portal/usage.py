@@ -1,22 +1,15 @@
-"""My usage, and Download My Data."""
+"""My usage."""
 
 from dataclasses import replace
 from datetime import date, timedelta
 from decimal import Decimal
 from typing import Any
 
-from django import forms
-from django.conf import settings
 from django.http import Http404, HttpResponseBase
 from django.shortcuts import render
-from django.utils import timezone
 from django.utils.dateformat import format as format_date
 from django.utils.translation import gettext_lazy as _
 
-from custodian import errors, exports
-from custodian.api import streaming
-from custodian.api.problems import Problem
-from custodian.forms import DateField
 from custodian.portal import chart, totals
 from custodian.portal.accounts import for_customer
 from espi import codes, localtime, selection, sql
@@ -28,7 +21,7 @@ from oauth import wording
 
 # For each view: its name, and the formats of its heading, its rows and its axis.
 VIEWS = {
-    "day": (_("Day"), "l, F j, Y", "g A T", "ga"),
+    "day": (_("Day"), "l, F j, Y", "g A", "ga"),
     "month": (_("Month"), "F Y", "D, M j", "j"),
     "year": (_("Year"), "Y", "F", "M"),
 }
@@ -103,7 +96,9 @@ def _chart(request: Any, held: Selection, holding: Holding) -> dict[str, Any]:
     ]
     drawn = chart.geometry(summed.buckets, labels)
     for bar, at in zip(drawn["bars"], moments, strict=True):
-        bar |= {"name": format_date(at, VIEWS[view][2]), "date": at.date().isoformat()}
+        # Django's own format leaves the zone out of the repeated hour, which needs it most.
+        name = format_date(at, VIEWS[view][2]) + (f" {at.tzname()}" if view == "day" else "")
+        bar |= {"name": name, "date": at.date().isoformat()}
     return {
         "chart": drawn,
         "totals": summed,
@@ -143,55 +138,3 @@ def my_usage(request: Any, customer: RetailCustomer) -> HttpResponseBase:
 
 def home(request: Any) -> HttpResponseBase:
     return my_usage(request) if request.user.is_authenticated else render(request, "portal/welcome.html")
-
-
-class DownloadForm(forms.Form):
-    meters = forms.MultipleChoiceField(label=_("Which meters"), widget=forms.CheckboxSelectMultiple)
-    first = DateField(label=_("First day"), required=False, help_text=_("Leave the days empty for everything."))
-    last = DateField(label=_("Last day"), required=False)
-    format = forms.ChoiceField(
-        label=_("Format"),
-        widget=forms.RadioSelect,
-        initial="xml",
-        choices=[("xml", _("Green Button XML, for apps and installers")), ("csv", _("CSV, for a spreadsheet"))],
-    )
-
-    def clean(self) -> None:
-        first, last = self.cleaned_data.get("first"), self.cleaned_data.get("last")
-        if first and last and last < first:
-            self.add_error("last", _("The last day is before the first."))
-
-
-def _file(request: Any, held: Selection, chosen: str, query: Query) -> HttpResponseBase:
-    what, extension = "customer" if chosen == "customer" else "usage", "csv" if chosen == "csv" else "xml"
-    name = f"green-button-{what}-{timezone.localdate()}.{extension}"
-    kind = "text/csv; charset=utf-8" if chosen == "csv" else "application/atom+xml"
-    try:
-        return streaming.respond(
-            request,
-            exports.chunks(held, chosen, query),
-            kind,
-            {"Content-Disposition": f'attachment; filename="{name}"'},
-        )
-    except Problem:
-        return errors.unavailable(request)
-
-
-@for_customer
-def download(request: Any, customer: RetailCustomer) -> HttpResponseBase:
-    held = selection.of_customer(customer)
-    if request.GET.get("format") == "customer":
-        return _file(request, held, "customer", Query())
-    meters = {
-        each.usage_point.public_id: wording.meter(each) for each in customer.agreements.select_related("usage_point")
-    }
-    form = DownloadForm(request.GET or None, initial={"meters": list(meters)})
-    form.fields["meters"].choices = list(meters.items())  # type: ignore[attr-defined]
-    if not form.is_valid():
-        return render(request, "portal/download.html", {"form": form, "has_meters": bool(meters)})
-    data = form.cleaned_data
-    holdings = [each for each in held.holdings if each.public_id in data["meters"]]
-    zone = holdings[0].zone if holdings else settings.CUSTODIAN_TIME_ZONE
-    days = (data["first"], data["last"] and data["last"] + timedelta(1))
-    query = Query(selection.period(*(day and localtime.midnight(zone, day) for day in days)))
-    return _file(request, replace(held, holdings=holdings), data["format"], query)

@@ -57,12 +57,12 @@ class Waiting(admin.SimpleListFilter):
 
 @admin.register(Application)
 class ApplicationAdmin(Records):
-    list_display = ("name", "status", "review_requested_at", "created")
+    list_display = ("name", "standing", "review_requested_at", "created")
     list_filter = (Waiting, "status")
     ordering = [F("review_requested_at").asc(nulls_last=True), "-pk"]
     found_by = ("client_id", "name__icontains")
     fieldsets = (
-        (None, {"fields": ("status", "client_id", "owner", "review_requested_at", "changes", "may_ask_for")}),
+        (None, {"fields": ("standing", "client_id", "owner", "review_requested_at", "changes", "may_ask_for")}),
         (
             _("What was submitted"),
             {"fields": (*registry.REVIEWED, "phone", "notify_uri", "batch_uri", "certificate_thumbprint")},
@@ -95,6 +95,11 @@ class ApplicationAdmin(Records):
             "revoke", _("Revoke"), _("This ends all its authorizations, and cannot be undone."), lambda row: True
         ),
     )
+
+    @admin.display(description=_("Status"))
+    def standing(self, row: Application) -> Any:
+        is_unasked = row.status == Status.REVIEW and not row.review_requested_at
+        return _("Sandbox") if is_unasked else row.get_status_display()
 
     @admin.display(description=_("Contact"))
     def owner(self, row: Application) -> str:

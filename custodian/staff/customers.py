@@ -45,8 +45,8 @@ class PaperConsentForm(forms.Form):
         shared = self.cleaned_data["shared"]
         if {"export", "demand", "registers", "temperature", "costs"} & set(shared) and "readings" not in shared:
             raise forms.ValidationError(_("That needs the meter readings too."))
-        if "bills" in shared and "summaries" not in shared:
-            raise forms.ValidationError(_("Bill amounts need the total use for each bill too."))
+        if {"bills", "peaks"} & set(shared) and "summaries" not in shared:
+            raise forms.ValidationError(_("That needs the total use for each bill too."))
         return shared
 
     def clean_last_day(self) -> Any:
@@ -130,7 +130,7 @@ class AuthorizationAdmin(Records):
     list_select_related = ("application", "customer__user")
     found_by = ("public_id", "customer__account", "events__confirmation_number")
     search_help_text = _("A whole id, account number or confirmation number.")
-    fields = ("application", "customer", "granted_at", "ends_at", "ended_at", "terms", "history")
+    fields = ("company", "customer", "granted_at", "ends_at", "ended_at", "terms", "history")
     operations = (
         Operation(
             "revoke",
@@ -153,6 +153,14 @@ class AuthorizationAdmin(Records):
             applies=_is_live,
         ),
     )
+
+    def name_of(self, row: Authorization) -> str:
+        return _("%(customer)s, sharing with %(company)s") % {"customer": row.customer, "company": row.application}
+
+    @admin.display(description=_("Company"))
+    def company(self, row: Authorization) -> str:
+        """Not a link, since support may not open applications."""
+        return row.application.name
 
     @admin.display(description=_("Terms"))
     def terms(self, row: Authorization) -> str:

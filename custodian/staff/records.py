@@ -14,6 +14,7 @@ from django.http import Http404, HttpResponse
 from django.shortcuts import redirect, render
 from django.urls import path, reverse
 from django.utils.html import format_html, format_html_join
+from django.utils.translation import gettext as _
 
 from custodian.delivery import outbox, requests
 from oauth import consent, registry, scope
@@ -101,7 +102,13 @@ class Records(admin.ModelAdmin):
         return queryset.filter(pk__in=ids), False
 
     def matching(self, lookup: str, term: str) -> Any:
-        return self.model.objects.filter(Q((lookup, term)))
+        # Numbers are read out over the telephone, and an index cannot ignore case.
+        return self.model.objects.filter(
+            Q(*((lookup, each) for each in {term, term.upper(), term.lower()}), _connector=Q.OR)
+        )
+
+    def name_of(self, row: Any) -> str:
+        return str(row)
 
     def offered(self, request: Any, row: Any) -> list[Operation]:
         return [each for each in self.operations if request.user.has_perm(each.permission) and each.applies(row)]
@@ -109,7 +116,7 @@ class Records(admin.ModelAdmin):
     def render_change_form(self, request: Any, context: dict[str, Any], *args: Any, **kwargs: Any) -> HttpResponse:
         context |= {
             "operations": self.offered(request, context["original"]),
-            "title": str(context["original"]),
+            "title": self.name_of(context["original"]),
             "subtitle": None,
         }
         return super().render_change_form(request, context, *args, **kwargs)
@@ -134,10 +141,10 @@ class Records(admin.ModelAdmin):
                 form.add_error(None, str(refusal))
             else:
                 self.log_change(request, row, str(operation.label))
-                messages.success(request, f"{operation.label}: done.")
+                messages.success(request, _("Done, and on record."))
                 return redirect(page_of(result if hasattr(result, "_meta") else row))
         context = {
-            "title": f"{operation.label}: {row}",
+            "title": f"{operation.label}: {self.name_of(row)}",
             "form": form,
             "explanation": operation.explanation,
             "button": operation.label,

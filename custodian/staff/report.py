@@ -6,15 +6,16 @@ from collections import Counter
 from datetime import date, datetime
 from typing import Any
 
-from django.contrib import admin
-from django.core.exceptions import BadRequest, PermissionDenied
+from django.contrib import admin, messages
+from django.core.exceptions import PermissionDenied
 from django.db.models import Count, F, Q, Sum
 from django.http import HttpResponse
-from django.shortcuts import render
+from django.shortcuts import redirect, render
 from django.utils import timezone
 from django.utils.translation import gettext as _
 
 from custodian.delivery.models import Delivery, Tally
+from custodian.exports import as_text
 from custodian.models import Traffic
 from oauth.models import Application, ApplicationEvent, Authorization, Disclosure
 
@@ -81,31 +82,29 @@ def figures(start: datetime, end: datetime) -> tuple[list[tuple[str, int]], list
     return totals, [(row[0], *row[2:]) for row in parties if any(row[2:])]
 
 
-def _as_text(cell: Any) -> Any:
-    """A spreadsheet would run a name that begins like a formula."""
-    return f"'{cell}" if isinstance(cell, str) and cell.lstrip()[:1] in tuple("=+-@") else cell
-
-
 def page(request: Any) -> HttpResponse:
     if not request.user.has_perm("custodian.view_traffic"):
         raise PermissionDenied
     today = timezone.localdate()
     name = request.GET.get("quarter") or f"{today.year}-Q{(today.month + 2) // 3}"
-    if not (found := re.fullmatch(r"(20\d\d)-Q([1-4])", name)):
-        raise BadRequest
-    totals, parties = figures(*_bounds(int(found[1]), int(found[2])))
+    if not (found := re.fullmatch(r"(20\d\d)[ -]?Q([1-4])", name.strip().upper())):
+        messages.error(request, _("Write the quarter like 2026-Q1. This is the present one."))
+        return redirect(request.path)
+    name, bounds = "{}-Q{}".format(*found.groups()), _bounds(int(found[1]), int(found[2]))
+    totals, parties = figures(*bounds)
     headings = (_("Third party"), _("Granted"), _("Ended"), _("Live at the end"))
     if request.GET.get("format") == "csv":
         response = HttpResponse(content_type="text/csv; charset=utf-8")
         response["Content-Disposition"] = f'attachment; filename="green-button-{name}.csv"'
         rows: list[Any] = [("quarter", "third_party", "measure", "value"), *((name, "", *each) for each in totals)]
         rows += [(name, row[0], *pair) for row in parties for pair in zip(headings[1:], row[1:], strict=True)]
-        csv.writer(response).writerows([_as_text(cell) for cell in row] for row in rows)
+        csv.writer(response).writerows([as_text(cell) for cell in row] for row in rows)
         return response
     context = {
         "title": _("Report for %(quarter)s") % {"quarter": name},
         "quarter": name,
         "totals": totals,
         "parties": parties,
+        "is_open": bounds[1] > timezone.now(),
     }
     return render(request, "staff/report.html", admin.site.each_context(request) | context | {"headings": headings})

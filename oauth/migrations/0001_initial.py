@@ -397,6 +397,7 @@ class Migration(migrations.Migration):
                 ("at", models.DateTimeField()),
                 ("pushed", models.BooleanField()),
                 ("personal", models.BooleanField(help_text="Personal details, not usage.")),
+                ("parts", models.PositiveSmallIntegerField(help_text="Bits for readings, costs, summaries and so on.")),
                 (
                     "usage_point_ids",
                     django.contrib.postgres.fields.ArrayField(base_field=models.BigIntegerField(), size=None),

@@ -110,6 +110,7 @@ class Disclosure(models.Model):
     at = models.DateTimeField()
     pushed = models.BooleanField()
     personal = models.BooleanField(help_text="Personal details, not usage.")
+    parts = models.PositiveSmallIntegerField(help_text="Bits for readings, costs, summaries and so on.")
     usage_point_ids = ArrayField(models.BigIntegerField())
     start = models.BigIntegerField(null=True, help_text="The period that was asked for and allowed.")
     end = models.BigIntegerField(null=True)

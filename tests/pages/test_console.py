@@ -102,3 +102,21 @@ def test_an_approved_application_gets_no_sandbox_token_and_collects_a_paper_cons
     assert holder.feed().values == [1, 2]
     command("revoke", holder.id)
     assert "Ended" in text_of(browser.open(page + "activity/"))
+
+
+def test_a_reload_repeats_nothing_and_an_application_can_be_deleted(world):
+    browser = Browser(world.customer("developer"))
+    form, said = browser.open("/developers/new/"), {"name": "Twice", "description": "x", "accepts": "on"}
+    page = f"/developers/applications/{shown(browser.submit(form, **said), 'client_id')}/"
+    assert browser.submit(form, **said).status_code == 302
+    assert text_of(browser.open("/developers/")).count("Twice") == 1
+
+    form = browser.open(page)
+    secret = shown(browser.submit(form, form="client_secret"), "client_secret")
+    assert browser.submit(form, form="client_secret").status_code == 302
+    assert secret in browser.open(page).text
+
+    holder = Client(shown(browser.submit(browser.open(page), form="correction"), "access_token"))
+    browser.submit(browser.open(page), form="/delete/")
+    assert holder.get("UsagePoint").status_code == 401
+    assert browser.open("/developers/").headers["Location"] == "/developers/new/"

@@ -135,7 +135,7 @@ def test_a_new_developer_reaches_a_sandbox_feed_and_a_reviewer_approves(world, n
     staff.get_by_role("link", name="Approve").click()
     staff.get_by_label("Reason").fill("Looks sound.")
     staff.get_by_role("button", name="Approve").click()
-    expect(staff.locator(".messagelist")).to_contain_text("done")
+    expect(staff.locator(".messagelist")).to_contain_text("Done")
 
     page.reload()
     expect(page.locator("main")).to_contain_text("Looks sound.")

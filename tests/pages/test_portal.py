@@ -57,7 +57,8 @@ def test_the_chart_sums_in_local_time_and_marks_export_estimates_and_gaps(world)
         html.fromstring(page.text).xpath(path) for path in ("//g/rect[@class='sent']/@y", "//line[@class='axis']/@y1")
     )
     assert sent == axis
-    assert len(rows_of(browser.open("/", view="day", date="2023-11-05"))) == 25
+    hours = [row[0] for row in rows_of(browser.open("/", view="day", date="2023-11-05"))]
+    assert (len(hours), hours[1:3]) == (25, ["1 AM CDT", "1 AM CST"])
     assert [row[:2] for row in rows_of(browser.open("/", view="year", date="junk"))] == [["November", "72.00"]]
 
 
@@ -76,6 +77,21 @@ def test_download_my_data_by_meter_and_dates_with_the_customer_file_apart(world)
         Feed(browser.open("/download/", format="customer").content).one("Customer").get("customerName")
         == "Name of alice"
     )
+
+
+def test_the_spreadsheet_is_in_local_time_and_everyday_units_with_demand_apart(world):
+    rows = [("M1", T0, HOUR, 1250, "Wh", "forward", "estimated"), ("M1", T0, HOUR, 500, "Wh", "reverse", "")]
+    content = nightly(
+        *rows, ("M1", T0, HOUR, 9, "kW", "", ""), header="meter,start,duration,value,unit,direction,quality"
+    )
+    world.load(content, "--customer", world.customer(), "--timezone", "America/Chicago")
+    browser = Browser("alice")
+    meters = html.fromstring(browser.open("/download/").text).xpath("//input[@name='meters']/@value")
+    when = '"Electricity, meter M1",2024-01-09 18:00,2024-01-09 19:00,UTC-0600'
+    header, *lines = browser.open("/download/", meters=meters, format="csv").content.decode("utf-8-sig").splitlines()
+    assert header == "Meter,Start,End,Time zone,Used,Sent to the grid,Net,Demand,Other reading,Unit,Estimated,Cost"
+    assert set(lines) == {f"{when},1.25,,,,,kWh,yes,", f"{when},,0.5,,,,kWh,,", f"{when},,,,9,,kW,,"}
+    assert "no readings" in text_of(browser.open("/download/", meters=meters, format="xml", first="2025-01-01"))
 
 
 def test_no_page_shows_a_scope_a_block_number_or_an_id(world):

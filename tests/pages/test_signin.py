@@ -50,6 +50,19 @@ def test_no_page_reveals_whether_an_account_exists(world):
     assert seen("alice@example.com") == seen("pat@example.com") == seen("nobody@example.com")
 
 
+def test_a_code_can_be_sent_again_and_that_reveals_nothing_either(world):
+    world.customer()
+    seen = []
+    for email in ("nobody@example.com", "alice@example.com"):
+        browser, page = ask_for_code(email)
+        answer = browser.submit(page, form=1)
+        page = browser.open(answer.headers["Location"])
+        seen.append(text_of(page).replace(email, ""))
+    assert (seen[0], [each.to for each in mail.outbox].count(["alice@example.com"])) == (seen[1], 2)
+    browser.submit(page, form=0, code=code_in(mail.outbox[-1]))
+    assert browser.open("/sharing/").status_code == 200
+
+
 def test_guessing_a_password_or_a_code_is_cut_short(world):
     world.customer()
     browser = Browser()
@@ -66,6 +79,7 @@ def test_a_password_can_be_reset(world):
     world.customer()
     browser = Browser()
     browser.submit(browser.open("/accounts/password/reset/"), email="alice@example.com")
+    assert "username" not in mail.outbox[-1].body
     page = browser.get(re.search(r"http\S+/key/\S+", mail.outbox[-1].body)[0])
     browser.submit(page, form=0, password1="a new long phrase", password2="a new long phrase")
     assert (

@@ -171,3 +171,11 @@ def test_the_regulators_report_counts_a_quarter_without_the_sandbox(world, recei
     wanted |= {"Authorizations live at the end": 1, "Requests": 2, "Requests refused (4xx)": 1, "Deliveries made": 3}
     assert {name: value for name, value in figures().items() if name in wanted} == wanted
     assert set(figures(quarter="2020-Q1").values()) == {0}
+
+
+def test_a_number_is_found_in_either_case_and_a_mistyped_quarter_is_explained(world):
+    world.roster("AB-1,MX-9,,UTC,,")
+    browser = Browser(world.staff("root", "administrator"))
+    assert all("AB-1" in text_of(browser.open("/admin/espi/retailcustomer/", q=term)) for term in ("ab-1", "mx-9"))
+    assert "Write the quarter like" in browser.get(url("/admin/report/?quarter=2026-Q5")).text
+    assert "Report for 2021-Q2" in browser.open("/admin/report/", quarter="2021 q2").text
