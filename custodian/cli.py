@@ -6,7 +6,8 @@ import sys
 
 from django.core.exceptions import ImproperlyConfigured
 from django.core.management import execute_from_command_line
-from django.db import InterfaceError, OperationalError
+from django.db import DatabaseError, InterfaceError, OperationalError
+from psycopg.errors import InsufficientPrivilege
 
 from custodian.runtime import embedded, home
 from custodian.runtime.services import ServiceFailed
@@ -64,6 +65,10 @@ def _prepare(name: str, arguments: list[str]) -> None:
         embedded.attach()
 
 
+def _causes(error: BaseException | None) -> list[BaseException]:
+    return [error, *_causes(error.__cause__ or error.__context__)] if error else []
+
+
 def main() -> None:
     if sys.argv[1:] in ([], ["-h"], ["--help"]):
         print(USAGE, end="")
@@ -83,6 +88,10 @@ def main() -> None:
         sys.exit(f"custodian: {error}")
     except (OperationalError, InterfaceError) as error:
         sys.exit(f"custodian: the database cannot be used: {str(error).strip().splitlines()[0]}")
+    except DatabaseError as error:
+        if not any(isinstance(each, InsufficientPrivilege) for each in _causes(error)):
+            raise
+        sys.exit("custodian: the user in DATABASE_URL lacks a privilege; make it the owner of the database")
     except KeyboardInterrupt:
         sys.exit(130)
     except BrokenPipeError:

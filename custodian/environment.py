@@ -39,6 +39,11 @@ def file(name: str) -> str:
     return path
 
 
+def image(name: str) -> str:
+    text(name, "", r"(?i).*\.(svg|png|jpe?g|gif|webp|avif|ico)", "an SVG, PNG, JPEG, GIF or WebP file")
+    return file(name)
+
+
 def base_url() -> str:
     pattern = r"https?://([A-Za-z0-9.-]+|\[[0-9a-fA-F:]+\])(:\d{1,5})?/?"
     wanted = "an address with no path, such as https://greenbutton.example.com"

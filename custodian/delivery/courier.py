@@ -47,8 +47,7 @@ def drain(endpoint_id: int) -> None:
     try:
         held = Endpoint.objects.filter(pk=endpoint_id)
         if held.filter(leased_until__lte=now).update(leased_until=now + leases.LEASE):
-            Courier(endpoint).run()
-            held.update(leased_until=timezone.now())
+            held.update(leased_until=Courier(endpoint).run())
     finally:
         threads.release()
 
@@ -57,8 +56,10 @@ class Courier:
     def __init__(self, endpoint: Endpoint) -> None:
         self.endpoint = endpoint
         self.line: sender.Line | None = None
+        self.rests_until: datetime | None = None
 
-    def run(self) -> None:
+    def run(self) -> datetime:
+        """Takes one turn, and says when the next may begin."""
         ends, failures, count = time.monotonic() + TURN, 0, 1
         try:
             while time.monotonic() < ends and failures < FAILURES_A_TURN and not stopping.is_set():
@@ -66,12 +67,15 @@ class Courier:
                 if not (jobs := leases.take(self.endpoint.pk, count, at=timezone.now())):
                     break
                 failures = 0 if self.send(jobs, began + FRESH) else failures + 1
+                if self.rests_until:
+                    break
                 # Notifications hold no data, so for a quick receiver several share one trip to the database.
                 is_quick = self.endpoint.kind == Endpoint.Kind.NOTIFY and time.monotonic() < began + FRESH / 2
                 count = min(2 * count, MOST_AT_ONCE) if is_quick and not failures else 1
         finally:
             if self.line:
                 self.line.close()
+        return self.rests_until or timezone.now()
 
     def send(self, jobs: list[Job], stale_at: float) -> bool:
         """Stops at the first failure, or when what was read of consent is no longer fresh. False after a failure."""
@@ -88,6 +92,8 @@ class Courier:
         if self.endpoint.failing_since and any(each.status == Status.DELIVERED for each in outcomes):
             self.recovered(now)
         if failed:
+            facts = {"kind": job.kind, "application": job.application_id, "tries": job.tries, "cause": outcome.outcome}
+            log.warning("a delivery failed", extra={"facts": facts})
             self.failed(job, reply, now)
         return not failed
 
@@ -177,7 +183,6 @@ class Courier:
         given_up.update(status=Status.PENDING, due_at=now)
 
     def failed(self, job: Job, reply: sender.Reply | None, now: datetime) -> None:
-        log.warning("a delivery failed", extra={"facts": {"endpoint": job.endpoint_id, "tries": job.tries}})
         if job.topic != Topic.TEST and not self.endpoint.failing_since:
             self.endpoint.failing_since = now
             Endpoint.objects.filter(pk=self.endpoint.pk).update(failing_since=now)
@@ -185,5 +190,4 @@ class Courier:
             outbox.pause(self.endpoint, "it answered 410 Gone", at=now)
         elif reply and reply.retry_after:
             # The receiver asks for rest, not this one message.
-            until = now + timedelta(seconds=min(reply.retry_after, leases.LONGEST_WAIT))
-            self.endpoint.deliveries.filter(status=Status.PENDING, due_at__lt=until).update(due_at=until)
+            self.rests_until = now + timedelta(seconds=min(reply.retry_after, leases.LONGEST_WAIT))

@@ -98,8 +98,10 @@ def _of_consent(event: AuthorizationEvent, now: datetime) -> Iterator[Owed]:
             for topic in (Topic.USAGE, *([Topic.CUSTOMER] if Kind.CUSTOMER in kinds else [])):
                 yield subscriber._replace(in_bulk=by_bulk, daily=False).owed(topic, since, now)
     elif event.kind == Event.SUBSCRIPTION:
-        # What was waiting to go out in bulk, the old way, now goes the new way.
+        # What was waiting to go out in bulk or daily, the old way, now goes the new way.
         waiting = Delivery.objects.filter(endpoint__application=subscriber.application_id, status="pending")
+        if not subscriber.daily:
+            waiting.filter(authorization=authorization, tries=0, due_at__gt=now).update(due_at=now)
         for each in waiting.filter(authorization=None, topic__in=(Topic.USAGE, Topic.CUSTOMER)).exclude(since=None):
             yield subscriber.owed(each.topic, each.since, now)
 

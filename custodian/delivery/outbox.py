@@ -9,6 +9,7 @@ from typing import Any
 from django.db import transaction
 from django.db.models import Q
 
+from custodian.delivery.leases import LEASE
 from custodian.delivery.models import Delivery, Endpoint
 from espi import sql
 from espi.models.base import new_public_id
@@ -70,11 +71,17 @@ def owe(messages: Iterable[Owed], *, at: datetime) -> None:
         sql.rows(_INSERT, at, json.dumps(list(rows.values()), default=str))
 
 
+def _wake(endpoint: Endpoint, at: datetime) -> None:
+    """A person's request ends a long rest that Retry-After asked for. A shorter hold may be a worker's."""
+    Endpoint.objects.filter(pk=endpoint.pk, leased_until__gt=at + 2 * LEASE).update(leased_until=at)
+
+
 def send_test(endpoint: Endpoint, *, at: datetime) -> None:
     if not endpoint.address:
         raise NotAllowed("there is no address to send to")
     if endpoint.paused_at:
         raise NotAllowed("the address is paused; resume it first")
+    _wake(endpoint, at)
     owe([Owed(endpoint.application_id, endpoint.kind, Topic.TEST)], at=at)
 
 
@@ -82,6 +89,7 @@ def replay(delivery: Delivery, *, at: datetime) -> None:
     """Sends it again as a new message, since a receiver would pass over an id that it has seen."""
     if delivery.created_at < at - KEPT:
         raise NotAllowed(f"only deliveries of the last {KEPT.days} days can be sent again")
+    _wake(delivery.endpoint, at)
     if delivery.status == Status.PENDING:
         Delivery.objects.filter(pk=delivery.pk).update(due_at=at)
         return
@@ -102,5 +110,6 @@ def resume(endpoint: Endpoint, *, at: datetime) -> None:
     """Everything that waited or failed is sent now, with a fresh count of tries."""
     with transaction.atomic():
         Endpoint.objects.filter(pk=endpoint.pk).update(paused_at=None, failing_since=None)
+        _wake(endpoint, at)
         owed = endpoint.deliveries.filter(status__in=(Status.PENDING, Status.FAILED), tries__gt=0)
         owed.exclude(topic=Topic.TEST).update(status=Status.PENDING, tries=0, key="", due_at=at)

@@ -21,6 +21,7 @@ from typing import Any, NamedTuple
 from urllib.parse import urlsplit
 
 from django.conf import settings
+from django.core.exceptions import ImproperlyConfigured
 
 DEADLINE = 15.0
 REPLY_BYTES = 64 * 1024
@@ -61,8 +62,24 @@ def _tls(ca_bundle: str, certificate: str) -> ssl.SSLContext:
     if ca_bundle:
         context.load_verify_locations(ca_bundle)
     if certificate:
-        context.load_cert_chain(certificate)
+        # Without a password, OpenSSL would ask the terminal for one.
+        context.load_cert_chain(certificate, password="")
     return context
+
+
+def check_certificates() -> None:
+    for name, files, wanted in (
+        ("CUSTODIAN_CA_BUNDLE", (settings.CUSTODIAN_CA_BUNDLE, ""), "certificates"),
+        (
+            "CUSTODIAN_CLIENT_CERTIFICATE",
+            ("", settings.CUSTODIAN_CLIENT_CERTIFICATE),
+            "a certificate and unencrypted key",
+        ),
+    ):
+        try:
+            _tls(*files)
+        except OSError as error:
+            raise ImproperlyConfigured(f"{name} cannot be used; set it to a PEM file with {wanted}") from error
 
 
 def _resolve(host: str, port: int, seconds: float) -> list[Any]:

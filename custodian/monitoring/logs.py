@@ -2,6 +2,7 @@
 
 import json
 import logging
+import re
 import traceback
 from contextvars import ContextVar
 from datetime import UTC, datetime
@@ -9,10 +10,22 @@ from datetime import UTC, datetime
 correlation_id: ContextVar[str] = ContextVar("correlation_id", default="")
 
 
+def _message(record: logging.LogRecord) -> str:
+    """A library's arguments and an exception's message may quote a path, a token or a customer's row."""
+    given = iter(record.args if isinstance(record.args, tuple) else ())
+
+    def safely(placeholder: re.Match[str]) -> str:
+        value = next(given, None)
+        return type(value).__name__ if isinstance(value, BaseException) else "..."
+
+    if status := getattr(record, "status_code", None):
+        return f"a request was answered with {status}"
+    return re.sub(r"%(\(\w+\))?[\d.]*[srdf]", safely, str(record.msg).partition("\n")[0])
+
+
 class Formatter(logging.Formatter):
     def format(self, record: logging.LogRecord) -> str:
-        # A library's arguments and an exception's message may quote a path, a token or a customer's row.
-        said = {"level": record.levelname.lower(), "logger": record.name, "message": str(record.msg).partition("\n")[0]}
+        said = {"level": record.levelname.lower(), "logger": record.name, "message": _message(record)}
         line = {"time": datetime.fromtimestamp(record.created, UTC).isoformat(timespec="milliseconds"), **said}
         line |= {"correlation_id": correlation_id.get()} if correlation_id.get() else {}
         line |= getattr(record, "facts", {})

@@ -67,4 +67,4 @@ def page(request: HttpRequest) -> HttpResponse:
     context = {"checks": checks, **(_figures(timezone.now()) if checks["database"] else {})}
     # Without the database there is no session to tell who is looking.
     text = render_to_string("status.html", context | branding.context(), request if checks["database"] else None)
-    return HttpResponse(text, status=200 if checks["database"] else 503)
+    return HttpResponse(text) if checks["database"] else HttpResponse(text, status=503, headers={"Retry-After": "5"})

@@ -24,6 +24,11 @@ _VARIABLES = {"encryption": "CUSTODIAN_ENCRYPTION_KEY", "secret": "CUSTODIAN_SEC
 _IN_USE = ("espi_usagepoint", "espi_retailcustomer", "oauth_application", "auth_user")
 
 
+def _is_in_use() -> bool:
+    present = connection.introspection.table_names()
+    return any(table in present and sql.rows(f"SELECT 1 FROM {table} LIMIT 1") for table in _IN_USE)
+
+
 def _columns(table: str) -> list[str]:
     with connection.cursor() as cursor:
         return [column.name for column in connection.introspection.get_table_description(cursor, table)]
@@ -43,6 +48,9 @@ def _everything(table: str, columns: list[str]) -> str:
 def write(path: Path) -> int:
     if path.exists():
         raise CommandError(f"{path} exists; name a new file")
+    # A job that lacks the server's environment finds a new store, and would back that up every night.
+    if not _is_in_use():
+        raise CommandError("this store is empty; set DATABASE_URL or CUSTODIAN_HOME as the server has it")
     draft, rows = path.with_name(f"{path.name}.{os.getpid()}.partial"), 0
     try:
         with (
@@ -100,8 +108,7 @@ def _check(manifest: dict[str, Any]) -> None:
             raise CommandError(
                 f"{variable} is not the backup's; unset it, or set it to the {name} key in its manifest.json"
             )
-    present = connection.introspection.table_names()
-    if any(table in present and sql.rows(f"SELECT 1 FROM {table} LIMIT 1") for table in _IN_USE):
+    if _is_in_use():
         raise CommandError("this store holds data; restore into a new CUSTODIAN_HOME or an empty database")
 
 

@@ -35,4 +35,6 @@ def atom_id(path: str) -> str:
 
 def type_of(path: str) -> str:
     parts = path.split("/")
+    if parts[0] == "Batch":
+        return "espi-feed/Batch"
     return f"espi-feed/{parts[-1]}" if len(parts) % 2 else f"espi-entry/{parts[-2]}"

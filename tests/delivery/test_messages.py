@@ -177,9 +177,17 @@ def test_a_third_party_chooses_how_it_hears_and_the_customer_is_told(world, rece
     assert holder.request("PUT", path, subscription(stranger)).status_code == 403
 
 
-def test_the_scope_can_ask_for_daily(subscriber):
-    _, holder = subscriber("notify", scope="FB=4;SubscriptionFrequency=Daily")
-    assert holder.feed(f"Subscription/{holder.id}").one("Subscription").get("deliveryFrequency") == "daily"
+def test_the_scope_can_ask_for_daily_and_what_waits_goes_once_that_is_changed(world, receiver, subscriber):
+    _, holder = subscriber("push", scope="FB=4;SubscriptionFrequency=Daily")
+    found = holder.feed(f"Subscription/{holder.id}").one("Subscription")
+    assert found.get("deliveryFrequency") == "daily"
+    assert found.element.xpath("*[@rel='related']/@type") == ["espi-feed/Batch"]
+    world.load(usage([500]))
+    deliver()
+    assert receiver.applied() != holder.feed().readings
+    holder.request("PUT", found.url, subscription(holder, deliveryFrequency="immediate"))
+    deliver()
+    assert receiver.applied() == holder.feed().readings
 
 
 def test_a_post_to_a_batch_delivers_that_data_again(world, receiver, subscriber):

@@ -72,11 +72,20 @@ def test_gone_pauses_at_once_and_ends_no_authorization(receiver, failing):
     assert "410" in mail.outbox[-1].body
 
 
-def test_retry_after_is_heeded(receiver, failing):
-    failing((429, {"Retry-After": "600"}))
+def test_retry_after_holds_back_new_messages_too(world, receiver, failing):
+    holder, _ = failing((429, {"Retry-After": "600"}))
+    receiver.answer = lambda handler: 200
+    world.load(usage([600], T0 + DAY))
     deliver(seconds=590)
     assert len(receiver.seen) == 1
     deliver(seconds=610)
+    assert receiver.applied() == holder.feed().readings
+
+
+def test_a_test_message_does_not_wait_out_a_long_rest(receiver, failing):
+    _, delivery = failing((503, {"Retry-After": "86400"}))
+    outbox.send_test(delivery.endpoint, at=timezone.now())
+    deliver()
     assert len(receiver.seen) == 2
 
 

@@ -29,6 +29,10 @@ from tests.support.world import CALLBACK, Client, command
         ({"CUSTODIAN_RATE_LIMIT": "lots"}, [], "CUSTODIAN_RATE_LIMIT"),
         ({"CUSTODIAN_COLOUR": "#ffff00"}, [], "CUSTODIAN_COLOUR"),
         ({"CUSTODIAN_SSO_CLIENT_ID": "alone"}, [], "CUSTODIAN_SSO_URL"),
+        *(
+            ({name: __file__}, [], name)
+            for name in ("CUSTODIAN_CA_BUNDLE", "CUSTODIAN_CLIENT_CERTIFICATE", "CUSTODIAN_LOGO")
+        ),
         ({"DATABASE_URL": "mysql://x"}, [], "DATABASE_URL"),
         ({}, ["--bind", "nonsense"], "--bind"),
     ],
@@ -77,6 +81,20 @@ def test_bad_input_is_one_line_that_names_the_cause(world, arguments, cause):
     world.customer()
     with pytest.raises(CommandError, match=f"^[^\n]*{cause}[^\n]*$"):
         command(*arguments)
+
+
+def test_an_empty_store_is_taken_for_the_wrong_one_and_not_backed_up(world):
+    with pytest.raises(CommandError, match="this store is empty"):
+        command("backup", world.folder / "backup.zip")
+    assert not (world.folder / "backup.zip").exists()
+
+
+def test_a_database_that_is_not_ours_to_write_is_one_line():
+    with store.another_database() as address:
+        # A built-in role that owns nothing.
+        environment = on_our_store(DATABASE_URL=f"{address}?options=-crole%3Dpg_read_all_data")
+        said = run(environment, "add_customer", "bob", check=False).stderr
+    assert (len(said.splitlines()), "owner of the database" in said) == (1, True), said
 
 
 def test_a_system_token_can_be_revoked(world):

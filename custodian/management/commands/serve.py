@@ -4,6 +4,7 @@ from django.conf import settings
 from django.core.management import CommandParser
 
 from custodian import cli
+from custodian.delivery import sender
 from custodian.management import base
 from custodian.runtime import startup, supervisor
 
@@ -20,9 +21,12 @@ class Command(base.Command):
         host, port = cli.address(options["bind"])
         startup.check_exposure(host if "web" in roles else "127.0.0.1")
         startup.check_key()
+        sender.check_certificates()
 
         def announce() -> None:
-            self.say({"running": ", ".join(roles), "address": settings.CUSTODIAN_BASE_URL})
+            self.say(
+                {"running": ", ".join(roles)} | ({"address": settings.CUSTODIAN_BASE_URL} if "web" in roles else {})
+            )
             self.stdout.flush()
 
         supervisor.run(roles, supervisor.listen(host, port) if "web" in roles else None, announce)

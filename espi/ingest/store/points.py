@@ -55,7 +55,7 @@ def customer_named(name: str) -> RetailCustomer:
         found = list(RetailCustomer.objects.filter(condition, erased=False)[:2])
         if len(found) == 1:
             return found[0]
-    raise Refused(f"no customer has the username or account number {name!r}; add_customer creates one")
+    raise Refused(f"no customer has the username or account number {name!r}")
 
 
 def tail(source: str) -> str:
