@@ -91,7 +91,9 @@ class TermsForm(forms.Form):
             scope.USAGE | scope.PERSONAL
         ):
             raise forms.ValidationError(
-                _("Choose meter readings, totals or a personal detail to share. Or share nothing.")
+                _("What you ticked cannot be shared on its own. Tick more, or share nothing.")
+                if kept
+                else _("Choose meter readings, totals or a personal detail to share. Or share nothing.")
             )
         is_useful = any(covers(narrowed, each) for each in agreements)
         if offered.agreements and not (is_useful or (narrowed.blocks & scope.PERSONAL and agreements)):

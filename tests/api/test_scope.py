@@ -129,7 +129,8 @@ def test_implied_blocks_are_shown_in_words_and_may_be_withheld(app):
     ):
         assert words in text_of(page)
     assert "FB" not in text_of(page)
-    assert query_of(browser.submit(page, allow="1"))["scope"] == "FB=1_3_4_5_10_11_15_16_51_53_54"
+    assert query_of(browser.submit(page, allow="1"))["scope"] == "FB=1_3_4_5_10_11_15_16"
+    assert query_of(browser.submit(page, allow="1", personal="name"))["scope"] == "FB=1_3_4_5_10_11_15_16_51_53_54"
     assert (
         query_of(browser.submit(page, allow="1", usage=["readings", "bills"], personal=[]))["scope"]
         == "FB=1_3_4_5_10_11"
@@ -137,8 +138,11 @@ def test_implied_blocks_are_shown_in_words_and_may_be_withheld(app):
 
 
 def test_withholding_the_only_series_does_not_open_the_others(app):
-    holder = app.consent("alice", {"usage": "readings"}, scope="FB=4_6_51")
-    assert holder.feed().readings == []
+    holder = app.consent("alice", {"usage": "readings", "personal": "name"}, scope="FB=4_6_51")
+    assert (holder.said["scope"], holder.feed().readings) == ("FB=1_3_51_53_54", [])
+    browser = Browser("alice")
+    refused = browser.submit(browser.open(app.link(scope="FB=4_6_51")), allow="1", usage="readings")
+    assert "What you ticked cannot be shared on its own" in text_of(refused)
 
 
 def test_one_time_only_shares_nothing_later(world, app):
