@@ -10,16 +10,16 @@ from typing import Any
 
 from allauth.account import forms as allauth_forms
 from allauth.account.adapter import DefaultAccountAdapter
+from allauth.core.exceptions import ImmediateHttpResponse
 from allauth.socialaccount.adapter import DefaultSocialAccountAdapter
 from django.conf import settings
-from django.contrib import messages
 from django.contrib.auth.models import User
 from django.db.models import Q, QuerySet
 from django.db.models.functions import Lower
 from django.http import HttpRequest
 from django.utils.translation import gettext as _
 
-from custodian import branding
+from custodian import branding, errors
 from espi.models import RetailCustomer
 
 MADE_UP = "login-"
@@ -93,9 +93,12 @@ class AccountAdapter(DefaultAccountAdapter):
     def send_mail(self, template_prefix: str, email: str, context: dict[str, Any]) -> None:
         try:
             super().send_mail(template_prefix, email, context | branding.context())
-        except OSError:
+        except OSError as error:
             log.exception("a sign-in mail could not be sent")
-            messages.error(self.request, _("We could not send the e-mail. Please try again later."))
+            # The next page would say that it was sent.
+            why = _("The fault is ours. Please go back and try again in a few minutes.")
+            failed = errors.page(self.request, 503, _("We could not send the e-mail"), why)
+            raise ImmediateHttpResponse(failed) from error
 
 
 class SingleSignOnAdapter(DefaultSocialAccountAdapter):

@@ -6,6 +6,7 @@ from typing import Any
 from django import forms
 from django.contrib import admin
 from django.core.exceptions import PermissionDenied
+from django.forms.utils import pretty_name
 from django.http import HttpResponse
 from django.shortcuts import redirect, render
 from django.utils.html import format_html
@@ -28,9 +29,10 @@ class UploadForm(forms.Form):
 
     def __init__(self, *args: Any) -> None:
         super().__init__(*args)
-        # Labelled as on the command line, since that is how a refusal names them.
         for each in fields(Options):
-            about: dict[str, Any] = {"label": flag(each.name), "help_text": each.metadata["help"], "required": False}
+            # The flag is shown too, since that is how a refusal names it.
+            label = f"{pretty_name(each.name)} ({flag(each.name)})"
+            about: dict[str, Any] = {"label": label, "help_text": each.metadata["help"], "required": False}
             if choices := each.metadata["of"]:
                 self.fields[each.name] = forms.ChoiceField(choices=[(one, one) for one in ("", *choices)], **about)
             else:

@@ -2,6 +2,7 @@
 
 import json
 import re
+import socket
 import threading
 import time
 from http.server import BaseHTTPRequestHandler, HTTPServer
@@ -193,3 +194,22 @@ def test_single_sign_on_opens_no_staff_login(provider):
     browser = Browser()
     browser.get(browser.submit(browser.open("/accounts/login/"), form="oidc").headers["Location"])
     assert browser.get(url("/admin/")).status_code == 403
+
+
+@pytest.mark.parametrize("page", ["/accounts/login/", "/accounts/password/reset/"])
+def test_mail_that_cannot_be_sent_is_not_called_sent(world, settings, page):
+    world.roster("0042,Pat,pat@example.com,M1", header=ROSTER)
+    with socket.socket() as deaf:
+        deaf.bind(("127.0.0.1", 0))
+        settings.EMAIL_HOST, settings.EMAIL_PORT = deaf.getsockname()
+        settings.EMAIL_BACKEND = "django.core.mail.backends.smtp.EmailBackend"
+        browser = Browser()
+        known, unknown = (
+            browser.submit(browser.open(page), email=email) for email in ("pat@example.com", "nobody@example.com")
+        )
+    assert (known.status_code, text_of(known)) == (unknown.status_code, text_of(unknown))
+    assert known.status_code == 503 and "We could not send the e-mail" in text_of(known)
+    settings.EMAIL_BACKEND = "django.core.mail.backends.locmem.EmailBackend"
+    assert "could not" not in text_of(browser.open(page))
+    browser.submit(browser.open(page), email="pat@example.com")
+    assert mail.outbox[-1].to == ["pat@example.com"]
