@@ -23,10 +23,7 @@ def main() -> None:
     print("| Work | Figure | Yardstick | Ratio | Target |\n|---|---|---|---|---|")
     importing.xml(home)
     data.roster(SMALL)
-    night, bare, _ = importing.nightly(home, SMALL, range(4))
-    rig.report(
-        "A night of 10,000 meters (960,000 rows)", rig.ms(night), f"csv.reader {rig.ms(bare)}", night / bare, most=5
-    )
+    importing.nightly(home, SMALL, range(4))
     (app, credentials), (big, _) = data.application(), data.application()
     data.authorize_all(big, SMALL)
     with rig.serving("--only", "web") as server:
@@ -44,9 +41,7 @@ def main() -> None:
         return
 
     data.roster(LARGE[len(SMALL) :])
-    larger, _, peak = importing.nightly(home, LARGE, range(8, 10))
-    rig.report("A night of 100,000 meters", rig.ms(larger), "that of 10,000", larger / night, most=12)
-    rig.report("Its peak memory, in MB", f"{peak:.0f} MB", "", peak, most=500)
+    importing.tenfold(home, SMALL, LARGE, range(8, 15))
     data.load(data.feed("twenty-years", 7300), customer="twenty")
     huge, _ = data.application()
     data.authorize_all(huge, LARGE)
@@ -59,14 +54,11 @@ def main() -> None:
             "A 20-year feed", rig.ms(taken["twenty"]), "the two-year feed", taken["twenty"] / taken["two"], most=12
         )
         later = serving.polls(app, credentials.client_secret, LARGE, 9, in_full=False)
-        about = f"{rig.ms(polls['poll'].median)} among 10,000"
-        rig.report(
-            "A poll's median wait among 100,000",
-            rig.ms(later["poll"].median),
-            about,
-            later["poll"].median / polls["poll"].median,
-            most=1.5,
-        )
+        # The two stores cannot take turns, so each wait is set against the bare view's of the same minute.
+        waits = [(each["poll"].median, each["poll"].median / each["bare"].median) for each in (later, polls)]
+        figure, about = (f"{rig.ms(wait)}, {times:.1f} bare views" for wait, times in waits)
+        work = "A poll's median wait among 100,000"
+        rig.report(work, figure, f"{about} among 10,000", waits[0][1] / waits[1][1], most=1.5)
         taken = rig.in_turns(2, small=lambda: serving.fetch_bulk(big, 9), large=lambda: serving.fetch_bulk(huge, 9))
         about = f"{rig.ms(taken['small'])} for 10,000"
         rig.report(

@@ -8,6 +8,7 @@ import subprocess
 import sys
 from collections import deque
 from pathlib import Path
+from typing import NamedTuple
 
 from greenbutton_objects import parse
 from lxml import etree
@@ -51,23 +52,45 @@ def _bare_pass(path: Path) -> float:
         return rig.seconds(lambda: deque(csv.reader(file), maxlen=0))
 
 
-def nightly(home: Path, meters: range, nights: range) -> tuple[float, float, float]:
-    """The median seconds of a night after the first, those of a bare pass, and the peak megabytes."""
-    rounds = []
-    for night in nights:
-        path = data.nightly(home / "night.csv", meters, night)
-        taken, peak = json.loads(subprocess.check_output([sys.executable, "-c", _APART, path]))
-        rounds.append((taken, _bare_pass(path), peak))
-        # As autovacuum would, between nights.
-        sql.rows("VACUUM ANALYZE")
-    rig.report(
-        f"First night of {len(meters):,} meters, which also creates their series",
-        rig.ms(rounds[0][0]),
-        f"csv.reader {rig.ms(rounds[0][1])}",
-        rounds[0][0] / rounds[0][1],
-    )
-    ours, bare = (statistics.median(each[place] for each in rounds[1:]) for place in (0, 1))
-    return ours, bare, max(each[2] for each in rounds)
+class Night(NamedTuple):
+    seconds: float
+    bare: float
+    megabytes: float
+
+
+def _night(home: Path, meters: range, day: int) -> Night:
+    path = data.nightly(home / "night.csv", meters, day)
+    taken, peak = json.loads(subprocess.check_output([sys.executable, "-c", _APART, path]))
+    night = Night(taken, _bare_pass(path), peak)
+    # As autovacuum would, between nights.
+    sql.rows("VACUUM ANALYZE")
+    return night
+
+
+def _first_night(home: Path, meters: range, day: int) -> Night:
+    night = _night(home, meters, day)
+    work = f"First night of {len(meters):,} meters, which also creates their series"
+    rig.report(work, rig.ms(night.seconds), f"csv.reader {rig.ms(night.bare)}", night.seconds / night.bare)
+    return night
+
+
+def nightly(home: Path, meters: range, days: range) -> None:
+    _first_night(home, meters, days[0])
+    nights = [_night(home, meters, day) for day in days[1:]]
+    ours, bare = statistics.median(each.seconds for each in nights), statistics.median(each.bare for each in nights)
+    work = f"A night of {len(meters):,} meters ({96 * len(meters):,} rows)"
+    rig.report(work, rig.ms(ours), f"csv.reader {rig.ms(bare)}", ours / bare, most=5)
+
+
+def tenfold(home: Path, few: range, many: range, days: range) -> None:
+    """Nights of many meters and of few, in turns."""
+    first = _first_night(home, many, days[0])
+    nights = [_night(home, meters, day) for meters, day in zip(itertools.cycle((many, few)), days[1:])]
+    large, small = (statistics.median(each.seconds for each in nights[turn::2]) for turn in (0, 1))
+    about = f"{rig.ms(small)} for {len(few):,}"
+    rig.report(f"A night of {len(many):,} meters", rig.ms(large), about, large / small, most=12)
+    peak = max(each.megabytes for each in (first, *nights))
+    rig.report("Its peak memory, in MB", f"{peak:.0f} MB", "", peak, most=500)
 
 
 def storage() -> None:
