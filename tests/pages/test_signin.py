@@ -208,7 +208,8 @@ def test_mail_that_cannot_be_sent_is_not_called_sent(world, settings, page):
             browser.submit(browser.open(page), email=email) for email in ("pat@example.com", "nobody@example.com")
         )
     assert (known.status_code, text_of(known)) == (unknown.status_code, text_of(unknown))
-    assert known.status_code == 503 and "We could not send the e-mail" in text_of(known)
+    assert known.status_code == 503
+    assert "We could not send the e-mail" in text_of(known)
     settings.EMAIL_BACKEND = "django.core.mail.backends.locmem.EmailBackend"
     assert "could not" not in text_of(browser.open(page))
     browser.submit(browser.open(page), email="pat@example.com")
