@@ -1,1 +1,5 @@
 """The server: settings, start-up, and one package for each door."""
+
+from espi import moved
+
+moved.install()

@@ -2,10 +2,11 @@
 
 from urllib.parse import urlsplit
 
-from custodian import environment as env
+from custodian.runtime import environment as env
 
 CUSTODIAN_BASE_URL = env.base_url()
 CUSTODIAN_TIME_ZONE = env.time_zone()
+CUSTODIAN_CURRENCY = env.currency("CUSTODIAN_CURRENCY")
 CUSTODIAN_ID = env.text("CUSTODIAN_ID", "custodian", r"[A-Za-z0-9.-]{1,32}", "a short name of letters and digits")
 CUSTODIAN_UTILITY_NAME = env.text("CUSTODIAN_UTILITY_NAME", "Your utility", ".{1,100}", "a name of up to 100 letters")
 CUSTODIAN_LOGO = env.image("CUSTODIAN_LOGO")
@@ -58,7 +59,7 @@ INSTALLED_APPS = [
     "drf_spectacular",
 ]
 MIDDLEWARE = [
-    "custodian.middleware.Edge",
+    "custodian.web.edge.Edge",
     "django.middleware.security.SecurityMiddleware",
     "whitenoise.middleware.WhiteNoiseMiddleware",
     "django.contrib.sessions.middleware.SessionMiddleware",
@@ -77,7 +78,7 @@ DEFAULT_AUTO_FIELD = "django.db.models.BigAutoField"
 TIME_ZONE = CUSTODIAN_TIME_ZONE
 LANGUAGE_CODE = "en"
 LANGUAGES = [("en", "English")]
-FORM_RENDERER = "custodian.forms.Renderer"
+FORM_RENDERER = "custodian.web.forms.Renderer"
 TEMPLATES = [
     {
         "BACKEND": "django.template.backends.django.DjangoTemplates",
@@ -87,7 +88,7 @@ TEMPLATES = [
                 "django.template.context_processors.request",
                 "django.contrib.auth.context_processors.auth",
                 "django.contrib.messages.context_processors.messages",
-                "custodian.branding.context",
+                "custodian.web.branding.context",
             ]
         },
     }
@@ -107,7 +108,7 @@ CACHES = {
 
 ALLOWED_HOSTS = [f"[{_host}]" if ":" in _host else _host, "localhost", "127.0.0.1", "[::1]"]
 CSRF_TRUSTED_ORIGINS = [CUSTODIAN_BASE_URL]
-CSRF_FAILURE_VIEW = "custodian.errors.expired_form"
+CSRF_FAILURE_VIEW = "custodian.web.errors.expired_form"
 SECURE_SSL_REDIRECT = SESSION_COOKIE_SECURE = CSRF_COOKIE_SECURE = CUSTODIAN_BASE_URL.startswith("https:")
 SECURE_SSL_HOST = urlsplit(CUSTODIAN_BASE_URL).netloc
 SECURE_REDIRECT_EXEMPT = ["^health/", "^metrics$"]
@@ -186,7 +187,7 @@ OAUTH2_PROVIDER = {
 }
 REST_FRAMEWORK = {
     "DEFAULT_SCHEMA_CLASS": "drf_spectacular.openapi.AutoSchema",
-    "EXCEPTION_HANDLER": "custodian.api.problems.handle",
+    "EXCEPTION_HANDLER": "custodian.web.problems.handle",
     "UNAUTHENTICATED_USER": None,
     "URL_FORMAT_OVERRIDE": None,
 }
@@ -207,7 +208,7 @@ LOGGING = {
     "root": {"handlers": ["stderr"], "level": "WARNING"},
     "loggers": {
         "custodian": {"level": env.text("CUSTODIAN_LOG_LEVEL", "INFO", "INFO|WARNING|ERROR", "INFO, WARNING or ERROR")},
-        # These name paths, and a path may hold a key. `custodian.middleware` logs each request by its route.
+        # These name paths, and a path may hold a key. `custodian.web.edge` logs each request by its route.
         **{name: {"handlers": [], "level": "CRITICAL"} for name in ("django.security", "django.server")},
         "django": {"handlers": [], "level": "ERROR"},
     },

@@ -18,10 +18,12 @@ from django.conf import settings  # noqa: E402
 from django.db import InterfaceError, OperationalError, connection  # noqa: E402
 from django.utils import timezone  # noqa: E402
 
-from custodian import housekeeping, uploads  # noqa: E402
-from custodian.delivery import courier, dispatch  # noqa: E402
+from custodian.api.messages import dispatch  # noqa: E402
+from custodian.delivery import courier  # noqa: E402
+from custodian.management import housekeeping  # noqa: E402
 from custodian.monitoring import logs  # noqa: E402
 from custodian.runtime import broker  # noqa: E402
+from espi.ingest import uploads  # noqa: E402
 from espi.models import Import  # noqa: E402
 from oauth import consent  # noqa: E402
 

@@ -1,9 +1,9 @@
 from django.contrib import admin
 from django.urls import include, path
 
-from custodian import branding
 from custodian.api import routes
 from custodian.monitoring import health, metrics, status
+from custodian.web import branding
 
 urlpatterns = [
     *routes.urlpatterns,
@@ -18,7 +18,7 @@ urlpatterns = [
     path("logo", branding.logo, name="logo"),
 ]
 
-handler400 = "custodian.errors.bad_request"
-handler403 = "custodian.errors.forbidden"
-handler404 = "custodian.errors.not_found"
-handler500 = "custodian.errors.server_error"
+handler400 = "custodian.web.errors.bad_request"
+handler403 = "custodian.web.errors.forbidden"
+handler404 = "custodian.web.errors.not_found"
+handler500 = "custodian.web.errors.server_error"

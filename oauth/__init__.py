@@ -1,1 +1,5 @@
 """Who may see what."""
+
+from espi import moved
+
+moved.install()

@@ -7,10 +7,10 @@ from django.utils import timezone
 
 from custodian.api import parameters, reach, responses
 from custodian.api.door import D, Door
+from custodian.api.messages import requests
 from custodian.api.parameters import Parameters
-from custodian.api.problems import Problem
 from custodian.api.reading import Source
-from custodian.delivery import requests
+from custodian.web.problems import Problem
 from espi.resources import CUSTOMER, USAGE, Focus
 from oauth import access
 

@@ -6,7 +6,7 @@ from typing import IO, Any
 
 from lxml import etree
 
-from custodian.api.problems import Problem
+from custodian.web.problems import Problem
 from espi.atom import content, links, schema
 from espi.ingest import limits
 from espi.resources import USAGE

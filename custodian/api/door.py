@@ -12,8 +12,8 @@ from rest_framework.renderers import JSONRenderer
 from rest_framework.throttling import BaseThrottle
 from rest_framework.views import APIView
 
-from custodian.api import limits
-from custodian.api.problems import Problem, challenge, out_of_scope
+from custodian.web import limits
+from custodian.web.problems import Problem, challenge, out_of_scope
 from oauth import access
 from oauth.access import Caller, TokenKind
 

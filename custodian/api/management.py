@@ -11,7 +11,7 @@ from django.utils.translation import gettext as _
 
 from custodian.api import bodies, parameters, reach, responses
 from custodian.api.door import A, D, Door, R
-from custodian.api.problems import Problem
+from custodian.web.problems import Problem
 from espi.resources import Entry
 from oauth import consent, registry, resources
 from oauth.access import Caller

@@ -13,8 +13,9 @@ from drf_spectacular.types import OpenApiTypes
 from drf_spectacular.utils import OpenApiParameter, OpenApiResponse, extend_schema, extend_schema_view
 from drf_spectacular.views import SpectacularJSONAPIView
 
-from custodian.api import parameters, problems
+from custodian.api import parameters
 from custodian.api.door import D, Door
+from custodian.web import problems
 from espi.atom.links import ROOT
 from espi.atom.writer import MEDIA_TYPE
 from espi.ingest.options import Options

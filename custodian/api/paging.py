@@ -7,7 +7,7 @@ from datetime import datetime
 from typing import Any
 
 from custodian.api.parameters import AS_OF, SEAM, Parameters
-from custodian.api.problems import Problem
+from custodian.web.problems import Problem
 from espi.atom import writer
 from espi.resources import Entry
 

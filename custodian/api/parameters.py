@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from datetime import UTC, datetime, timedelta
 
-from custodian.api.problems import Problem
+from custodian.web.problems import Problem
 from espi.selection import UNFILTERED, Query, period
 
 DATES = ("published-min", "published-max", "updated-min", "updated-max")

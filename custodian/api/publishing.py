@@ -9,11 +9,11 @@ from django.http import HttpResponse
 from django.urls import Resolver404, resolve
 from django.utils import timezone
 
-from custodian import erasure
-from custodian.api import problems, reach, reading, responses
+from custodian.api import reach, reading, responses
 from custodian.api.bodies import Sent
-from custodian.api.problems import Problem
-from custodian.delivery import dispatch
+from custodian.api.messages import dispatch
+from custodian.web import problems
+from custodian.web.problems import Problem
 from espi import localtime, revisions
 from espi.atom import content, links, writer
 from espi.feeds.usage import block_day, zone_id
@@ -26,6 +26,7 @@ from espi.models.base import PUBLIC_ID_LENGTH
 from espi.models.summaries import SUMMARIES
 from espi.resources import CUSTOMER, Entry, Resource
 from espi.revisions import Writing
+from oauth import erasure
 
 Ids = Mapping[str, str]
 # The fields that each customer resource stands for, as they are when it says nothing.

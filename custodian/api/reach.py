@@ -9,7 +9,7 @@ from django.db.models import Q
 from django.utils import timezone
 
 from custodian.api.door import A
-from custodian.api.problems import Problem, out_of_scope
+from custodian.web.problems import Problem, out_of_scope
 from espi import selection
 from espi.feeds.usage import zone_id
 from espi.kinds import Kind

@@ -9,10 +9,10 @@ from django.conf import settings
 from django.http import HttpResponse, HttpResponseBase, HttpResponseNotModified
 from django.utils import timezone
 
-from custodian.api import streaming
 from custodian.api.paging import Page
 from custodian.api.parameters import Parameters
-from custodian.api.problems import Problem
+from custodian.web import streaming
+from custodian.web.problems import Problem
 from espi.atom import links, writer
 from espi.feeds import flat
 from espi.resources import USAGE, Entry

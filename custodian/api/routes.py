@@ -7,8 +7,9 @@ from typing import Any
 
 from django.urls import include, path
 
-from custodian.api import batches, management, oauth_endpoints, openapi, registration, resources, service, uploads
+from custodian.api import batches, management, openapi, resources, service, uploads
 from custodian.api.door import A, C, Door, R, U
+from custodian.web import oauth_endpoints, registration
 from espi.atom.links import ROOT
 from espi.resources import ALL, CUSTOMER, PERSON, USAGE, Resource
 

@@ -6,15 +6,14 @@ from typing import Any
 from django.db import connection
 from django.http import HttpResponseBase, JsonResponse
 
-from custodian import uploads
 from custodian.api import bodies, parameters, publishing, reach, responses
 from custodian.api.batches import Batch
 from custodian.api.door import D, Door
-from custodian.api.problems import Problem, out_of_scope
 from custodian.api.reading import Source
+from custodian.web.problems import Problem, out_of_scope
 from espi import selection
 from espi.atom import links
-from espi.ingest import intake, limits
+from espi.ingest import intake, limits, uploads
 from espi.ingest.options import Options
 from espi.models import Import
 from espi.resources import USAGE, Focus

@@ -10,11 +10,11 @@ from django.urls import reverse
 from django.utils import timezone
 from django.utils.translation import gettext as _
 
-from custodian import branding
 from custodian.delivery.leases import Job
 from custodian.delivery.messages import NotOwed
 from custodian.delivery.models import Endpoint
 from custodian.delivery.outbox import Topic
+from custodian.web import branding
 from oauth import consent
 from oauth.models import ApplicationEvent, AuthorizationEvent
 

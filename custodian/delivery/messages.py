@@ -6,7 +6,8 @@ from typing import Any, NamedTuple
 from urllib.parse import urlencode
 from xml.sax.saxutils import escape
 
-from custodian.delivery import outbox, pushes
+from custodian.api.messages import pushes
+from custodian.delivery import outbox
 from custodian.delivery.leases import Job
 from custodian.delivery.outbox import Owed, Topic
 from espi import localtime

@@ -10,9 +10,9 @@ from django.http import HttpRequest, HttpResponse
 from django.template.loader import render_to_string
 from django.utils import timezone
 
-from custodian import branding
 from custodian.models import Traffic
 from custodian.monitoring import health, metrics, traffic
+from custodian.web import branding
 from espi import sql
 from espi.models import Import
 

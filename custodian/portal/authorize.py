@@ -16,11 +16,10 @@ from django.views.decorators.csrf import csrf_exempt, csrf_protect
 from oauthlib.common import add_params_to_uri
 from oauthlib.oauth2 import FatalClientError, InvalidClientIdError, MissingClientIdError, OAuth2Error
 
-from custodian import errors
-from custodian.api import oauth_endpoints
 from custodian.portal.signin import accounts_of
 from custodian.portal.terms import TermsForm
 from custodian.samples import sandbox
+from custodian.web import errors, oauth_endpoints
 from espi.models import RetailCustomer
 from oauth import consent, scope, server
 from oauth.models import Application

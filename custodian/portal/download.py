@@ -12,14 +12,13 @@ from django.shortcuts import render
 from django.utils import timezone
 from django.utils.translation import gettext_lazy as _
 
-from custodian import errors, exports
-from custodian.api import streaming
-from custodian.api.problems import Problem
-from custodian.forms import STALE, DateField
 from custodian.portal import spreadsheet
 from custodian.portal.accounts import for_customer
+from custodian.web import errors, streaming
+from custodian.web.forms import STALE, DateField
+from custodian.web.problems import Problem
 from espi import localtime, selection
-from espi.feeds import usage
+from espi.feeds import exports, usage
 from espi.models import RetailCustomer
 from espi.resources import Focus
 from espi.selection import Query

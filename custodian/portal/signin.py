@@ -19,7 +19,7 @@ from django.db.models.functions import Lower
 from django.http import HttpRequest
 from django.utils.translation import gettext as _
 
-from custodian import branding, errors
+from custodian.web import branding, errors
 from espi.models import RetailCustomer
 
 MADE_UP = "login-"
@@ -76,7 +76,7 @@ class AccountAdapter(DefaultAccountAdapter):
         return False
 
     def get_client_ip(self, request: HttpRequest) -> str:
-        # `custodian.middleware` has already asked the proxy.
+        # `custodian.web.edge` has already asked the proxy.
         return request.META["REMOTE_ADDR"]
 
     def get_login_redirect_url(self, request: Any) -> str:

@@ -7,10 +7,10 @@ from typing import Any
 
 from django.utils.translation import gettext as _
 
-from custodian.exports import as_text
 from custodian.portal.totals import EVERYDAY
 from espi import codes, localtime, quantities, sql
 from espi.codes import Flow
+from espi.feeds.exports import as_text
 from espi.resources import Entry
 
 

@@ -9,7 +9,7 @@ from django.conf import settings
 from django.utils import timezone
 from django.utils.translation import gettext_lazy as _
 
-from custodian.forms import STALE, DateField
+from custodian.web.forms import STALE, DateField
 from espi import localtime
 from oauth import scope, wording
 from oauth.consent import Terms, covers

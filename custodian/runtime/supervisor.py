@@ -16,8 +16,8 @@ from django.conf import settings
 from django.core.management import CommandError
 from django.db import connection
 
-from custodian.api import streaming
 from custodian.delivery import courier
+from custodian.web import streaming
 
 ROLES = ("web", "worker", "scheduler")
 GRACE = 300

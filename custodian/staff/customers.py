@@ -11,9 +11,9 @@ from django.db.models.functions import Lower
 from django.utils import timezone
 from django.utils.translation import gettext_lazy as _
 
-from custodian.delivery import requests
-from custodian.forms import DateField
+from custodian.api.messages import requests
 from custodian.staff.records import Operation, Records, link, table
+from custodian.web.forms import DateField
 from espi import codes, localtime
 from espi.models import RetailCustomer, UsagePoint
 from espi.resources import USAGE

@@ -8,7 +8,8 @@ from django.db.models import F
 from django.utils import timezone
 from django.utils.translation import gettext_lazy as _
 
-from custodian.delivery import outbox, requests
+from custodian.api.messages import requests
+from custodian.delivery import outbox
 from custodian.delivery.models import Delivery, Endpoint
 from custodian.staff.records import Operation, Records, link, table
 

@@ -12,10 +12,9 @@ from django.shortcuts import redirect, render
 from django.utils.html import format_html
 from django.utils.translation import gettext_lazy as _
 
-from custodian import uploads
 from custodian.management.importing import lines_of
 from custodian.staff.records import Records, page_of
-from espi.ingest import intake
+from espi.ingest import intake, uploads
 from espi.ingest.options import Options, flag
 from espi.ingest.report import Refused
 from espi.models import Import

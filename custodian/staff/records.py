@@ -16,7 +16,8 @@ from django.urls import path, reverse
 from django.utils.html import format_html, format_html_join
 from django.utils.translation import gettext as _
 
-from custodian.delivery import outbox, requests
+from custodian.api.messages import requests
+from custodian.delivery import outbox
 from oauth import consent, registry, scope
 
 _REFUSALS = (

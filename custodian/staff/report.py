@@ -15,8 +15,8 @@ from django.utils import timezone
 from django.utils.translation import gettext as _
 
 from custodian.delivery.models import Delivery, Tally
-from custodian.exports import as_text
 from custodian.models import Traffic
+from espi.feeds.exports import as_text
 from oauth.models import Application, ApplicationEvent, Authorization, Disclosure
 
 

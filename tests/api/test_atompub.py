@@ -3,7 +3,7 @@
 import pytest
 from lxml import etree
 
-from custodian import uploads
+from espi.ingest import uploads
 from espi.models import UploadPart
 from tests.support import household
 from tests.support.documents import DAY, HOUR, T0, WH, bill, block, element, entry, feed, nightly, tags, usage

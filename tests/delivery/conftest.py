@@ -4,7 +4,8 @@ import pytest
 import time_machine
 from django.utils import timezone
 
-from custodian.delivery import courier, dispatch
+from custodian.api.messages import dispatch
+from custodian.delivery import courier
 from oauth import consent
 from tests.support.documents import usage
 

@@ -7,7 +7,7 @@ from django.core import mail
 from django.utils import timezone
 from standardwebhooks import Webhook, WebhookVerificationError
 
-from custodian.delivery import dispatch, pushes
+from custodian.api.messages import dispatch, pushes
 from oauth import registry
 from oauth.models import Application, Disclosure
 from tests.delivery.conftest import deliver

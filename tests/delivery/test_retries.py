@@ -7,9 +7,9 @@ import pytest
 from django.core import mail
 from django.utils import timezone
 
-from custodian import housekeeping
 from custodian.delivery import outbox
 from custodian.delivery.models import Attempt, Delivery, Endpoint, Tally
+from custodian.management import housekeeping
 from oauth.models import AuthorizationEvent, Disclosure
 from tests.delivery.conftest import deliver
 from tests.support.documents import DAY, T0, usage

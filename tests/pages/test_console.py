@@ -6,7 +6,7 @@ import pytest
 from django.utils import timezone
 from lxml import html
 
-from custodian import housekeeping
+from custodian.management import housekeeping
 from tests.delivery.conftest import deliver
 from tests.support.documents import usage
 from tests.support.world import Browser, Client, command, text_of, url

@@ -8,7 +8,7 @@ import requests
 from django.core.management import CommandError
 from django.utils import timezone
 
-from custodian import housekeeping
+from custodian.management import housekeeping
 from tests.delivery.conftest import deliver
 from tests.support import household, store
 from tests.support.documents import DAY, HOUR, T0, nightly, usage

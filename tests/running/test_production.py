@@ -15,7 +15,7 @@ from django.db import transaction
 from django.utils import timezone
 from prometheus_client.parser import text_string_to_metric_families
 
-from custodian.api import streaming
+from custodian.web import streaming
 from espi import sql
 from espi.models import IntervalBlock
 from oauth import registry

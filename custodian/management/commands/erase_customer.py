@@ -2,10 +2,10 @@ from typing import Any
 
 from django.core.management import CommandError, CommandParser
 
-from custodian import erasure
 from custodian.management import base
 from espi import revisions
 from espi.ingest.store import points
+from oauth import erasure
 
 
 class Command(base.Command):

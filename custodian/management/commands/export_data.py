@@ -2,9 +2,9 @@ from typing import Any
 
 from django.core.management import CommandParser
 
-from custodian import exports
 from custodian.management import base
 from espi import selection
+from espi.feeds import exports
 from espi.ingest.store import points
 from espi.selection import Query
 

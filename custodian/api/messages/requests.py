@@ -5,8 +5,9 @@ from typing import Any
 
 from django.utils.translation import gettext_lazy as _
 
-from custodian.delivery import dispatch, messages, outbox
-from custodian.delivery.dispatch import NOTIFY, PUSH
+from custodian.api.messages import dispatch
+from custodian.api.messages.dispatch import NOTIFY, PUSH
+from custodian.delivery import messages, outbox
 from custodian.delivery.models import Delivery
 from custodian.delivery.outbox import Owed, Status, Topic
 from espi.resources import CUSTOMER, USAGE

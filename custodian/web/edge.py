@@ -15,8 +15,8 @@ from django.core.exceptions import ValidationError
 from django.db import InterfaceError, OperationalError
 from django.http import HttpResponseBase
 
-from custodian import errors
 from custodian.monitoring import logs, traffic
+from custodian.web import errors
 from espi.atom.links import ROOT
 from oauth import registry
 

@@ -12,7 +12,7 @@ from django.db import connection
 from django.http import HttpResponse, HttpResponseBase, StreamingHttpResponse
 from isal import isal_zlib
 
-from custodian.api.problems import Problem
+from custodian.web.problems import Problem
 
 # In each web process. The threads that long downloads may not take are there for everything else.
 THREADS, STREAMS, STREAMS_EACH = 128, 100, 50

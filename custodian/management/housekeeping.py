@@ -6,7 +6,6 @@ from django.conf import settings
 from django.contrib.auth.models import User
 from django.contrib.sessions.models import Session
 
-from custodian import erasure
 from custodian.delivery import outbox
 from custodian.delivery.models import Cursor, Endpoint
 from custodian.models import CacheEntry
@@ -15,7 +14,7 @@ from custodian.portal.signin import MADE_UP
 from custodian.samples import sandbox
 from espi import sql
 from espi.models import Revision
-from oauth import tokens
+from oauth import erasure, tokens
 
 FAILING = timedelta(days=5)
 _AT_ONCE = 10_000

@@ -28,5 +28,5 @@ def colour(request: HttpRequest) -> HttpResponse:
 
 @cache_control(max_age=600)
 def logo(request: HttpRequest) -> HttpResponse:
-    path = Path(settings.CUSTODIAN_LOGO or Path(__file__).parent / "static/custodian/logo.svg")
+    path = Path(settings.CUSTODIAN_LOGO or Path(__file__).parents[1] / "static/custodian/logo.svg")
     return HttpResponse(path.read_bytes(), content_type=mimetypes.guess_type(path)[0])

@@ -9,10 +9,10 @@ from django.http import HttpResponse, JsonResponse
 from django.utils import timezone
 from django.views.decorators.csrf import csrf_exempt
 
-from custodian.api import limits
 from custodian.api.door import R, identify
-from custodian.api.oauth_endpoints import error
-from custodian.api.problems import Problem
+from custodian.web import limits
+from custodian.web.oauth_endpoints import error
+from custodian.web.problems import Problem
 from oauth import registry, resources, secrets
 from oauth.models import Application
 

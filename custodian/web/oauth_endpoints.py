@@ -10,7 +10,7 @@ from django.views.decorators.csrf import csrf_exempt
 from oauthlib.common import Request
 from oauthlib.oauth2 import OAuth2Error
 
-from custodian.api import limits
+from custodian.web import limits
 from oauth import scope, server
 from oauth.validator import THUMBPRINT
 

@@ -8,8 +8,7 @@ from django.http import HttpResponse, JsonResponse
 from django.template.loader import render_to_string
 from django.utils.translation import gettext as _
 
-from custodian import branding
-from custodian.api import problems
+from custodian.web import branding, problems
 
 
 def page(request: Any, status: int, title: str, explanation: str) -> HttpResponse:

@@ -13,7 +13,7 @@ from psycopg import ProgrammingError
 from psycopg.conninfo import conninfo_to_dict
 
 from custodian.runtime import home
-from espi import localtime
+from espi import codes, localtime
 
 Network = ipaddress.IPv4Network | ipaddress.IPv6Network
 
@@ -55,6 +55,11 @@ def time_zone() -> str:
         return localtime.zone_named(name) if (name := text("CUSTODIAN_TIME_ZONE")) else "UTC"
     except localtime.UnknownZone as error:
         raise ImproperlyConfigured(f"CUSTODIAN_TIME_ZONE: {error}") from None
+
+
+def currency(name: str) -> str:
+    known = sorted(codes.CURRENCIES)
+    return text(name, "", "(?i)" + "|".join(known), f"a code that ESPI knows: {', '.join(known)}").upper()
 
 
 def networks(name: str) -> list[Network]:

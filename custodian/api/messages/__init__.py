@@ -1,0 +1,1 @@
+"""What ESPI owes its subscribers, and what those messages say."""

@@ -1,0 +1,1 @@
+"""What the doors share: the edge, bearer tokens, limits, errors and streaming."""

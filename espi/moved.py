@@ -1,0 +1,79 @@
+"""Where released names are now, so that a program written against a release still imports them.
+
+It lies in the lowest layer because each of the three packages installs it. It imports nothing until it is asked.
+"""
+
+import pkgutil
+import sys
+from collections.abc import Sequence
+from importlib import import_module
+from importlib.abc import Loader, MetaPathFinder
+from importlib.machinery import ModuleSpec, PathFinder, SourceFileLoader
+from types import ModuleType
+from typing import Any
+
+# A row moves a whole module, or one `module:name`. A name's own row goes before its module's.
+MOVED = {
+    "custodian.api.limits": "custodian.web.limits",
+    "custodian.api.oauth_endpoints": "custodian.web.oauth_endpoints",
+    "custodian.api.problems": "custodian.web.problems",
+    "custodian.api.registration": "custodian.web.registration",
+    "custodian.api.streaming": "custodian.web.streaming",
+    "custodian.branding": "custodian.web.branding",
+    "custodian.delivery.dispatch": "custodian.api.messages.dispatch",
+    "custodian.delivery.pushes": "custodian.api.messages.pushes",
+    "custodian.delivery.requests": "custodian.api.messages.requests",
+    "custodian.environment": "custodian.runtime.environment",
+    "custodian.erasure": "oauth.erasure",
+    "custodian.errors": "custodian.web.errors",
+    "custodian.exports": "espi.feeds.exports",
+    "custodian.forms": "custodian.web.forms",
+    "custodian.housekeeping": "custodian.management.housekeeping",
+    "custodian.middleware": "custodian.web.edge",
+    "custodian.uploads": "espi.ingest.uploads",
+}
+_OLD_MODULES = {old.partition(":")[0] for old in MOVED}
+
+
+def _forward(module: ModuleType) -> None:
+    """Makes the module answer for the names that have left it (PEP 562)."""
+
+    def find(name: str) -> Any:
+        if new_name := MOVED.get(f"{module.__name__}:{name}"):
+            return pkgutil.resolve_name(new_name)
+        new_module = MOVED.get(module.__name__)
+        if new_module and name == "__all__":
+            return [each for each in vars(import_module(new_module)) if not each.startswith("_")]
+        if new_module and not name.startswith("__"):
+            return getattr(import_module(new_module), name)
+        raise AttributeError(f"module {module.__name__!r} has no attribute {name!r}")
+
+    vars(module)["__getattr__"] = find
+
+
+class _Gone(Loader):
+    def exec_module(self, module: ModuleType) -> None:
+        _forward(module)
+
+
+class _StillHere(SourceFileLoader):
+    def exec_module(self, module: ModuleType) -> None:
+        super().exec_module(module)
+        _forward(module)
+
+
+class _Finder(MetaPathFinder):
+    def find_spec(self, name: str, path: Sequence[str] | None, target: ModuleType | None = None) -> ModuleSpec | None:
+        if name not in _OLD_MODULES:
+            return None
+        spec = PathFinder.find_spec(name, path)
+        if spec and spec.origin:
+            spec.loader = _StillHere(name, spec.origin)
+            return spec
+        is_package = any(old.startswith(f"{name}.") for old in _OLD_MODULES)
+        return ModuleSpec(name, _Gone(), is_package=is_package)
+
+
+def install() -> None:
+    if not any(isinstance(finder, _Finder) for finder in sys.meta_path):
+        sys.meta_path.insert(0, _Finder())
