@@ -59,8 +59,8 @@ def processes_with(text, place="cmdline"):
 
 
 class Server:
-    def __init__(self, environment, folder, *arguments, program=CUSTODIAN, name="serve"):
-        self.port = free_port()
+    def __init__(self, environment, folder, *arguments, program=CUSTODIAN, name="serve", port=None):
+        self.port = port or free_port()
         self.address, self.out, self.log = (
             f"http://127.0.0.1:{self.port}",
             folder / f"{self.port}.out",
