@@ -14,8 +14,7 @@ from espi.ingest import wallclock
 from espi.ingest.options import Options
 from espi.ingest.report import Refused, Report
 from espi.ingest.store import customers, points
-from espi.ingest.tables.roster import Tenancy
-from espi.ingest.tables.times import Moment
+from espi.ingest.tenancies import Move, Tenancy
 from espi.models import CustomerAgreement, RetailCustomer, UsagePoint
 from espi.revisions import Writing
 from espi.selection import intersect, period
@@ -43,7 +42,7 @@ def _address(text: dict[str, str]) -> dict[str, Any]:
     return {name: part for name, part in (parts | {"postalCode": text.get("postal_code")}).items() if part}
 
 
-def _instant(moment: Moment, zone: str) -> int:
+def _instant(moment: Move, zone: str) -> int:
     return wallclock.instants(zone, moment.clock)[0] if moment.offset is None else moment.clock - moment.offset
 
 

@@ -2,7 +2,6 @@
 
 import re
 from collections.abc import Iterator
-from typing import NamedTuple
 
 from django.core.exceptions import ValidationError
 from django.core.validators import validate_email
@@ -15,6 +14,7 @@ from espi.ingest.tables import layout, numbers, rows, times
 from espi.ingest.tables.readings import date_order
 from espi.ingest.tables.sections import TITLE_ROWS
 from espi.ingest.tables.words import has, named_columns, words
+from espi.ingest.tenancies import Move, Tenancy
 
 _HEADERS = {
     "account": r"(customer )?(account|acct)( ?(id|number|no|num|#))?|customer (id|number|no)",
@@ -32,16 +32,6 @@ _HEADERS = {
     "move_in": r"((service|contract|tenancy) )?(moved? ?in|start|from|begin)( (date|dt|on))?",
     "move_out": r"((service|contract|tenancy) )?(moved? ?out|end|to|until|stop)( (date|dt|on))?",
 }
-
-
-class Tenancy(NamedTuple):
-    line: int
-    # Only what the row says: a blank cell changes nothing.
-    text: dict[str, str]
-    service: codes.Service | None
-    zone: str
-    move_in: times.Moment | None
-    move_out: times.Moment | None
 
 
 def _header(row: list[str], option: str, line: int) -> dict[str, int] | None:
@@ -146,7 +136,7 @@ def _tenancy(line: int, record: dict[str, str], order: str) -> Tenancy:
     return Tenancy(line, record, service, zone, _date(record, "move_in", order), _date(record, "move_out", order))
 
 
-def _date(record: dict[str, str], role: str, order: str) -> times.Moment | None:
+def _date(record: dict[str, str], role: str, order: str) -> Move | None:
     if role not in record:
         return None
     try:
@@ -158,4 +148,4 @@ def _date(record: dict[str, str], role: str, order: str) -> times.Moment | None:
     if role == "move_in" and moment.clock > limits.LATEST:
         raise ValueError(f"the move-in {record[role]!r} is after the year 2200")
     # Billing systems write 9999-12-31 or 1900-01-01 for "still here".
-    return None if role == "move_out" and not 0 < moment.clock < limits.LATEST else moment
+    return None if role == "move_out" and not 0 < moment.clock < limits.LATEST else Move(moment.clock, moment.offset)
