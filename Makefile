@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 COMPILE := $(BIN)/uv pip compile --quiet pyproject.toml --universal --generate-hashes --python-version 3.11 --no-header
 
-.PHONY: demo install test lint bench soak lock
+.PHONY: demo install test lint format bench soak lock
 
 demo: .venv/runtime
 	exec $(BIN)/custodian demo $(ARGS)
@@ -15,9 +15,17 @@ test: .venv/development
 lint: .venv/development
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
+	$(BIN)/djlint custodian/templates --check
+	@# djLint wraps what it can, and says nothing of the rest.
+	@! LC_ALL=C.UTF-8 grep -rnE '.{121}' --exclude='*.svg' custodian/templates custodian/static \
+		|| { echo 'These lines are over 120 characters.'; exit 1; }
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 	CUSTODIAN_HOME=.venv/lint-home $(BIN)/custodian makemigrations --check --dry-run
+
+format: .venv/development
+	$(BIN)/ruff format .
+	$(BIN)/djlint custodian/templates --reformat --quiet --warn
 
 bench: .venv/development
 	exec $(BIN)/python -m benchmarks $(ARGS)

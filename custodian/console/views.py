@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from functools import wraps
 from typing import Any
+from urllib.parse import urlencode
 
 from allauth.account.views import RequestLoginCodeView
 from allauth.core import ratelimit
@@ -123,7 +124,13 @@ def overview(request: Any, application: Application) -> HttpResponseBase:
     }
     context |= {"client_secret": secrets.decrypt(application.encrypted_client_secret)}
     context |= {"signing_secret": secrets.decrypt(application.encrypted_signing_secret)}
-    context |= {"redirect_uri": application.redirect_uris.split()[0]}
+    trial = {
+        "response_type": "code",
+        "client_id": application.client_id,
+        "redirect_uri": application.redirect_uris.split()[0],
+        "state": "console",
+    }
+    context |= {"trial_link": f"/oauth/authorize?{urlencode(trial)}"}
     return render(request, "console/overview.html", context)
 
 

@@ -61,7 +61,7 @@ def test_a_stale_page_says_so_in_words(world):
 def test_the_log_says_which_kinds_of_data_went(world):
     holder, browser = world.app().on_paper(household.move_in(world, days=2), "FB=4_5_15_16"), Browser("alice")
     holder.feed("UsageSummary")
-    assert "Solar Quotes Use for each bill, bill amountsElectricity" in text_of(browser.open("/activity/"))
+    assert "Solar Quotes Use for each bill, bill amounts Electricity" in text_of(browser.open("/activity/"))
     holder.feed()
     assert "Readings, use for each bill, bill amounts" in text_of(browser.open("/activity/"))
 

@@ -83,7 +83,8 @@ def test_a_customer_with_no_password_consents_by_code_sees_the_fetch_narrows_and
 
     page.goto("/activity/")
     expect(page.locator("tbody tr")).to_contain_text(
-        re.compile(r"Fetched by Solar Quotes.*Electricity at 1 Elm St.*Gas at.*Everything up to", re.S)
+        re.compile(r"Fetched by Solar Quotes.*Electricity at 1 Elm St.*Gas at.*Everything up to", re.S),
+        use_inner_text=True,
     )
     page.goto("/sharing/")
     page.get_by_role("link", name="Change").click()
