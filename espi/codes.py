@@ -27,6 +27,7 @@ REGISTERS = frozenset({BULK_QUANTITY, 2, 3, 9, 10})
 TEMPERATURE = 46
 ESTIMATED = frozenset({8, 9, 10, 11, 12})
 MULTIPLIERS = (-12, -9, -6, -3, -2, -1, 0, 1, 2, 3, 6, 9, 12)
+_PRICE_BANDS = ("tou", "consumptionTier", "cpp")
 MONEY_EXPONENT = -5
 CURRENCIES = {"USD": 840, "CAD": 124, "EUR": 978, "GBP": 826, "AUD": 36, "CHF": 756, "CNY": 156, "DKK": 208}
 CURRENCIES |= {"JPY": 392, "NOK": 578, "RUB": 643, "SEK": 752, "INR": 356}
@@ -147,11 +148,20 @@ def meaning(content: ReadingTypeContent) -> str:
         content["uom"],
         content["flowDirection"] or Flow.FORWARD,
         DELTA_DATA if summable else content["accumulationBehaviour"],
-        *(content.get(name, 0) for name in ("tou", "consumptionTier", "cpp")),
+        *(content.get(name, 0) for name in _PRICE_BANDS),
         0 if qualifier == 12 else qualifier,
         0 if phase in (224, 225, 768, 769) else phase,
     )
     return ":".join(str(int(part)) for part in parts)
+
+
+def quantity(content: ReadingTypeContent) -> str:
+    """The meaning that series share if they divide one quantity by time of use, tier or critical peak."""
+    return meaning({name: code for name, code in content.items() if name not in _PRICE_BANDS})
+
+
+def currency_name(code: int) -> str:
+    return next((name for name, number in CURRENCIES.items() if number == code), str(code))
 
 
 def interval_name(seconds: int) -> str:

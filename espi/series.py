@@ -184,6 +184,19 @@ def overlap(spans: Sequence[Span], start: int, end: int) -> int:
     return seconds
 
 
+def uncovered(spans: Sequence[Span], start: int, end: int) -> Iterator[Span]:
+    """The stretches from start to end that lie outside the spans, which are in order and apart."""
+    for index in range(max(bisect_left(spans, (start,)) - 1, 0), len(spans)):
+        low, high = spans[index]
+        if low >= end:
+            break
+        if low > start:
+            yield start, low
+        start = max(start, high)
+    if start < end:
+        yield start, end
+
+
 class Merged(NamedTuple):
     readings: Readings
     added: int

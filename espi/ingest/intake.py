@@ -1,26 +1,26 @@
-"""Importing one file: the same for the command, the upload route and the upload page."""
+"""Importing a file: the same for the command, the upload route and the upload page."""
 
 import contextlib
 import copy
 import gc
 import hashlib
 import io
-from collections.abc import Callable, Iterator
-from typing import IO, Any
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from typing import IO, Any, NamedTuple
 
-from django.db import OperationalError, transaction
+from django.db import transaction
 from django.utils import timezone
-from psycopg.errors import DeadlockDetected
 
-from espi import revisions
 from espi.atom.content import plain
-from espi.ingest import limits, sources
+from espi.ingest import limits, sources, transactions
 from espi.ingest.greenbutton import reader as greenbutton
 from espi.ingest.options import Options
 from espi.ingest.report import Refused, Report
 from espi.ingest.spool import Spool
 from espi.ingest.store import parcels, points
 from espi.ingest.store import roster as roster_store
+from espi.ingest.store.gaps import Gaps
+from espi.ingest.store.ledger import Ledger
 from espi.ingest.tables import readings as tables
 from espi.ingest.tables import roster as roster_reader
 from espi.ingest.values import Parcel
@@ -30,39 +30,157 @@ from espi.revisions import Writing
 Progress = Callable[[int], Any]
 
 
+class Brought(NamedTuple):
+    """A file that can be opened as often as needed."""
+
+    record: Import
+    open: Callable[[], contextlib.AbstractContextManager[IO[bytes]]]
+
+
 def record_for(name: str, options: Options, *, by: str, roster: bool = False) -> Import:
     shown = " ".join(plain(name).split())[:500]
     return Import(by=by, name=shown, options=options.given(), roster=roster, status=Import.Status.WAITING)
 
 
+def sha256_of(stream: IO[bytes]) -> str:
+    stream.seek(0)
+    digest = hashlib.sha256()
+    while data := stream.read(sources.BLOCK):
+        digest.update(data)
+    stream.seek(0)
+    return digest.hexdigest()
+
+
 def run(record: Import, stream: IO[bytes], progress: Progress | None = None) -> Import:
     """Stores all of a file or none of it, and saves the record of what came of it. A dry run saves nothing new."""
-    options, report = Options.of(record.options), Report()
-    try:
-        size = stream.seek(0, io.SEEK_END)
-        if size > limits.FILE_BYTES:
-            raise Refused(f"the file is larger than the limit of {limits.FILE_BYTES >> 30} GB; split it")
-        stream.seek(0)
-        digest = hashlib.sha256()
-        while data := stream.read(sources.BLOCK):
-            digest.update(data)
-        record.sha256 = digest.hexdigest()
-        stream.seek(0)
-        if options.customer:
-            points.customer_named(options.customer)
-        if progress:
-            stream = io.BufferedReader(sources.Watched(stream, progress))
-        with Spool() as spool, _without_collection():
-            if record.roster:
-                _write(record, options, report, lambda write, report: _roster(stream, size, options, write, report))
-            else:
-                read = list(_parcels(stream, size, options, spool, report))
-                _write(record, options, report, lambda write, report: _store(read, options, spool, write, report))
-    except Refused as refusal:
-        refusal.file = f"{record.name} ({report.member})" if report.member else record.name
-        said = {"error": str(refusal), "line": refusal.line, "unknown_meters": report.unknown_meters}
-        _finish(record, Import.Status.REFUSED, Report().as_data() | said, options)
+    with Spool() as spool, _without_collection():
+        file = _File(record, stream, spool)
+        try:
+            file.read(progress)
+            transactions.commit(file.store, lambda write: _save(record, write), dry_run=file.options.dry_run)
+        except Refused as refusal:
+            file.refuse(refusal)
+    if record.status != Import.Status.STORED:
+        _save(record)
     return record
+
+
+def run_together(files: Sequence[Brought]) -> None:
+    """As `run` for each file, but in one transaction, so that nobody is told of what a later file undoes.
+
+    Each file is read when its turn comes, so that memory does not grow with their number.
+    """
+
+    def store(write: Writing, ledger: Ledger) -> None:
+        is_spoilt = False
+        for record, opened in files:
+            if record.status == Import.Status.REFUSED:
+                continue
+            with opened() as stream, Spool() as spool, _without_collection():
+                file = _File(record, stream, spool, is_alone=False)
+                try:
+                    file.read()
+                    with transaction.atomic():
+                        file.store(write, ledger)
+                        write.flush()
+                except Refused as refusal:
+                    file.refuse(refusal)
+                    # The write and the ledger remember what the file began. The other refusals are found first.
+                    is_spoilt |= file.is_read
+        if is_spoilt:
+            raise transactions.StartAgain
+
+    def finish(write: Writing) -> None:
+        for file in files:
+            _save(file.record, write)
+
+    transactions.commit(store, finish, dry_run=Options.of(files[0].record.options).dry_run)
+
+
+class _File:
+    """One file or archive, from its bytes to the store. It says on its record what came of it."""
+
+    def __init__(self, record: Import, stream: IO[bytes], spool: Spool, *, is_alone: bool = True) -> None:
+        self.record = record
+        self.stream = stream
+        self.spool = spool
+        self.is_alone = is_alone
+        self.options = Options.of(record.options)
+        self.size = stream.seek(0, io.SEEK_END)
+        self.parcels: list[Parcel] = []
+        self.is_read = False
+        self.report = self.report_of_reading = Report()
+
+    def read(self, progress: Progress | None = None) -> None:
+        """All that can be done before a lock is taken. A roster is read as it is stored."""
+        if self.size > limits.FILE_BYTES:
+            raise Refused(f"the file is larger than the limit of {limits.FILE_BYTES >> 30} GB; split it")
+        self.record.sha256 = sha256_of(self.stream)
+        if self.options.customer:
+            points.customer_named(self.options.customer)
+        if progress:
+            self.stream = io.BufferedReader(sources.Watched(self.stream, progress))
+        if not self.record.roster:
+            self.parcels = [self.parcel_of(document) for document in self.documents()]
+            if not self.parcels:
+                raise Refused("the archive holds no meter data")
+        self.is_read = True
+
+    def documents(self) -> Iterator[sources.Document]:
+        self.stream.seek(0)
+        return sources.Unpacker(self.size, self.report).documents(self.stream)
+
+    def parcel_of(self, document: sources.Document) -> Parcel:
+        if document.kind == sources.XML:
+            parcel = greenbutton.read(document.stream, self.options, self.spool, self.report)
+        else:
+            parcel = tables.read(document, self.options, self.spool, self.report)
+        parcel.member = document.member
+        return parcel
+
+    def store(self, write: Writing, ledger: Ledger) -> None:
+        self.report = copy.deepcopy(self.report_of_reading)
+        if self.record.roster:
+            self.store_roster(write, ledger)
+        else:
+            self.store_parcels(write, ledger)
+        self.record.status = Import.Status.CHECKED if self.options.dry_run else Import.Status.STORED
+        self.record.report = self.report.as_data()
+
+    def store_parcels(self, write: Writing, ledger: Ledger) -> None:
+        # A lone file of readings cannot correct itself, so the nightly load is spared the ledger.
+        is_plain = self.is_alone and len(self.parcels) == 1 and not self.parcels[0].people
+        gaps = Gaps()
+        # A customer file may speak of meters that the usage file beside it brings.
+        for parcel in sorted(self.parcels, key=lambda each: bool(each.people)):
+            self.report.member = parcel.member
+            parcels.store(
+                parcel, self.options, self.spool, write, self.report, ledger=None if is_plain else ledger, gaps=gaps
+            )
+        gaps.report(write, self.report)
+
+    def store_roster(self, write: Writing, ledger: Ledger) -> None:
+        for document in self.documents():
+            tenancies = roster_reader.read(document, self.options, self.report)
+            if ledger.left_alone.personal:
+                self.count_as_unchanged(tenancies)
+            else:
+                roster_store.store(tenancies, self.options, write, self.report)
+        ledger.note_amendments(sum(counts["corrected"] for counts in self.report.counts.values()))
+
+    def count_as_unchanged(self, tenancies: Iterable[Any]) -> None:
+        rows = [tenancy.text for tenancy in tenancies]
+        meters = [row["meter"] for row in rows if "meter" in row]
+        self.report.count("customers", "unchanged", len({row["account"] for row in rows}))
+        self.report.count("usage_points", "unchanged", len(set(meters)))
+        self.report.count("agreements", "unchanged", len(meters))
+
+    def refuse(self, refusal: Refused) -> None:
+        member = self.report.member
+        refusal.file = f"{self.record.name} ({member})" if member else self.record.name
+        said = {"error": str(refusal), "line": refusal.line, "unknown_meters": self.report.unknown_meters}
+        self.record.status = Import.Status.REFUSED
+        self.record.report = Report().as_data() | said
 
 
 @contextlib.contextmanager
@@ -76,61 +194,21 @@ def _without_collection() -> Iterator[None]:
         gc.set_threshold(*min(before, (700, 10, 10)))
 
 
-def _parcels(stream: IO[bytes], size: int, options: Options, spool: Spool, report: Report) -> Iterator[Parcel]:
-    parcel = None
-    for document in sources.Unpacker(size, report).documents(stream):
-        if document.kind == sources.XML:
-            parcel = greenbutton.read(document.stream, options, spool, report)
-        else:
-            parcel = tables.read(document, options, spool, report)
-        parcel.member = document.member
-        yield parcel
-    if not parcel:
-        raise Refused("the archive holds no meter data")
-
-
-def _store(read: list[Parcel], options: Options, spool: Spool, write: Writing, report: Report) -> None:
-    # A customer file may speak of meters that the usage file beside it brings.
-    for parcel in sorted(read, key=lambda each: bool(each.people)):
-        report.member = parcel.member
-        parcels.store(parcel, options, spool, write, report)
-
-
-def _roster(stream: IO[bytes], size: int, options: Options, write: Writing, report: Report) -> None:
-    stream.seek(0)
-    for document in sources.Unpacker(size, report).documents(stream):
-        roster_store.store(roster_reader.read(document, options, report), options, write, report)
-
-
-def _write(record: Import, options: Options, report: Report, work: Callable[[Writing, Report], None]) -> None:
-    as_read = copy.deepcopy(vars(report))
-    for attempts_left in (2, 1, 0):
-        try:
-            with transaction.atomic():
-                with revisions.writing() as write:
-                    work(write, report)
-                    if not options.dry_run:
-                        write.flush()
-                        record.revision_id = write.revision_id if write.made else None
-                        _finish(record, Import.Status.STORED, report.as_data(), options)
-                transaction.set_rollback(options.dry_run)
-            break
-        except OperationalError as error:
-            # Archives lock their meters file by file, so two of them can wait for each other.
-            if not (attempts_left and isinstance(error.__cause__, DeadlockDetected)):
-                raise
-            vars(report).update(copy.deepcopy(as_read))
-    if options.dry_run:
-        _finish(record, Import.Status.CHECKED, report.as_data(), options)
-
-
-def _finish(record: Import, status: str, report: dict[str, Any], options: Options) -> None:
-    record.status, record.report, record.finished_at = status, report, timezone.now()
-    if record.pk or not options.dry_run:
+def _save(record: Import, write: Writing | None = None) -> None:
+    record.finished_at = timezone.now()
+    if write and write.made and record.status == Import.Status.STORED:
+        record.revision_id = write.revision_id
+    if record.pk or not record.options.get("dry_run"):
         record.save()
         record.parts.all().delete()
 
 
 def as_data(record: Import) -> dict[str, Any]:
-    named = {"id": record.public_id if record.pk else None, "file": record.name, "sha256": record.sha256}
-    return {**named, "by": record.by, "status": str(record.status), **record.report}
+    return {
+        "id": record.public_id if record.pk else None,
+        "file": record.name,
+        "sha256": record.sha256,
+        "by": record.by,
+        "status": str(record.status),
+        **record.report,
+    }

@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from dataclasses import dataclass, field
+from enum import IntEnum
 from typing import Any
 
 from espi import codes
@@ -11,12 +12,27 @@ from espi.ingest.spool import Chunk, Spool
 from espi.series import LINE, Readings, Span, union
 
 
+class Costs(IntEnum):
+    """What costs some readings have. Those of two sets together are the greater."""
+
+    NONE = 0
+    ALL_ZERO = 1
+    SOME = 2
+
+    @classmethod
+    def of(cls, column: list[int | None]) -> "Costs":
+        if any(column):
+            return cls.SOME
+        return cls.ALL_ZERO if 0 in column else cls.NONE
+
+
 @dataclass(slots=True)
 class Part:
     """A series' readings of one interval."""
 
     chunks: list[Chunk] = field(default_factory=list)
     spans: list[Span] = field(default_factory=list)
+    costs: Costs = Costs.NONE
 
 
 @dataclass(slots=True, eq=False)
@@ -51,6 +67,8 @@ class Series:
             part = self.parts.get(interval) or self.parts.setdefault(interval, Part())
             part.chunks.append(spool.put(piece, (spans[0][0], spans[-1][1])))
             part.spans = union(part.spans + spans) if part.spans else spans
+            if "cost" in piece.details:
+                part.costs = max(part.costs, Costs.of(piece.details["cost"]))
 
 
 def _refuse_time(readings: Readings) -> None:

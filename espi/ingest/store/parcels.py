@@ -5,6 +5,8 @@ from espi.ingest.options import Options
 from espi.ingest.report import Report
 from espi.ingest.spool import Spool
 from espi.ingest.store import customers, points, summaries
+from espi.ingest.store.gaps import Gaps
+from espi.ingest.store.ledger import Ledger
 from espi.ingest.store.points import Row
 from espi.ingest.store.readings import ReadingsWriter
 from espi.ingest.values import Parcel, Point
@@ -13,14 +15,28 @@ from espi.revisions import Writing
 POINTS_AT_ONCE = 2500
 
 
-def store(parcel: Parcel, options: Options, spool: Spool, write: Writing, report: Report) -> dict[Point, Row]:
+def store(
+    parcel: Parcel,
+    options: Options,
+    spool: Spool,
+    write: Writing,
+    report: Report,
+    *,
+    ledger: Ledger | None = None,
+    gaps: Gaps | None = None,
+) -> dict[Point, Row]:
+    """The files of one import share its ledger and its gaps."""
     customer = points.customer_named(options.customer) if options.customer else None
     matched = points.Matcher(options, customer, report).match(parcel.points, write) if parcel.points else {}
-    writer = ReadingsWriter(options, spool, write, report)
+    writer = ReadingsWriter(options, spool, write, report, ledger=ledger, gaps=gaps)
     for batch in sql.batched(matched.items(), POINTS_AT_ONCE):
         writer.store(batch)
-        summaries.store(batch, options, write, report)
+        summaries.store(batch, options, write, report, ledger=ledger)
         write.flush()
-    if parcel.people:
+    if parcel.people and ledger and ledger.left_alone.personal:
+        report.count("customers", "unchanged", len(parcel.people))
+    elif parcel.people:
         customers.store(parcel.people, customer, options, write, report)
+        if ledger:
+            ledger.note_amendments(sum(1 + len(person.points) for person in parcel.people))
     return matched

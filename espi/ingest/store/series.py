@@ -11,13 +11,29 @@ from espi.feeds.queries import parsed
 from espi.ingest import spacing
 from espi.ingest.options import Options
 from espi.ingest.report import Refused
+from espi.ingest.store import currencies
 from espi.ingest.values import Part, Series
-from espi.models import MeterReading
+from espi.localtime import DAY
+from espi.models import MeterReading, ReadingType
 from espi.models.base import new_public_id
 from espi.revisions import Writing
 from espi.series import overlap, union
 
 TABLE = "table"
+# Bills and days from different systems may disagree by the hour of a clock change.
+SLACK = 3600
+_PUBLISHED_COLUMNS = {"id": "int8", "public_id": "varchar", "published_at": "timestamptz", "revision_id": "int8"}
+_READING_TYPE_COLUMNS = _PUBLISHED_COLUMNS | {"content": "jsonb"}
+_METER_READING_COLUMNS = _PUBLISHED_COLUMNS | {
+    "usage_point_id": "int8",
+    "reading_type_id": "int8",
+    "meaning": "varchar",
+    "interval": "int8",
+    "channel": "int4",
+    "source": "text",
+    "source_exponent": "int2",
+    "longest": "int8",
+}
 
 
 @dataclass(slots=True, eq=False)
@@ -57,8 +73,9 @@ def load(point_ids: Sequence[int]) -> dict[int, list[Stored]]:
                m.longest, t.id, (SELECT content::text FROM espi_readingtype WHERE id = t.id)
         FROM espi_meterreading m, LATERAL (SELECT m.reading_type_id AS id) t
         WHERE m.usage_point_id = ANY(%s::bigint[]) ORDER BY m.id"""
-    for row in sql.rows(query, sql.integers(point_ids)):
-        found[row[1]].append(Stored(*row[:-1], parsed(row[-1])))  # type: ignore[call-arg]
+    for *columns, content in sql.rows(query, sql.integers(point_ids)):
+        stored = Stored(*columns, parsed(content))  # type: ignore[call-arg]
+        found[stored.point_id].append(stored)
     return found
 
 
@@ -107,7 +124,9 @@ def _by_interval(series: Series) -> dict[int, Part]:
 
 
 def _extend(part: Part, more: Part) -> None:
-    part.chunks, part.spans = part.chunks + more.chunks, union(part.spans + more.spans)
+    part.chunks = part.chunks + more.chunks
+    part.spans = union(part.spans + more.spans)
+    part.costs = max(part.costs, more.costs)
 
 
 def strands(sent: list[Series], stored: list[Stored], service: int | None, options: Options) -> list[Strand]:
@@ -115,11 +134,11 @@ def strands(sent: list[Series], stored: list[Stored], service: int | None, optio
     groups: dict[tuple[str, int], list[Strand]] = defaultdict(list)
     for series in sent:
         given, shift = _with_unit(series, stored, options) if series.parts else ({}, 0)
-        if options.currency and "currency" not in given:
-            given = given | {"currency": codes.CURRENCIES[options.currency.upper()]}
+        if not given.get("currency") and (currency := currencies.of_option(options)):
+            given = given | {"currency": currency}
         for interval, part in _by_interval(series).items():
             content, meaning = _completed(tuple(given.items()), service, interval)
-            strand = Strand(series, content, meaning, interval, Part(part.chunks, part.spans), shift)
+            strand = Strand(series, content, meaning, interval, Part(part.chunks, part.spans, part.costs), shift)
             if not any(_joins(strand, earlier, stored) for earlier in groups[meaning, interval]):
                 groups[meaning, interval].append(strand)
     for (meaning, interval), group in groups.items():
@@ -133,10 +152,11 @@ def strands(sent: list[Series], stored: list[Stored], service: int | None, optio
 def _joins(strand: Strand, earlier: Strand, stored: list[Stored]) -> bool:
     """Alike series that never overlap are one: some senders start a MeterReading for each bill."""
     sources = (strand.series.source, earlier.series.source)
+    is_one_sender = bool(strand.series.source) and strand.series.source == earlier.series.source
     if strand.shift != earlier.shift or strand.reading_type.get("currency") != earlier.reading_type.get("currency"):
         return False
-    if not (sources[0] and sources[0] == sources[1]):
-        slack = 3600 if strand.interval >= 86400 else 0
+    if not is_one_sender:
+        slack = SLACK if strand.interval >= DAY else 0
         if any(overlap(earlier.part.spans, *span) > slack for span in strand.part.spans):
             return False
         if sum(any(_is_named(each, source) for source in sources) for each in stored) > 1:
@@ -153,7 +173,8 @@ def _match(group: list[Strand], stored: list[Stored]) -> None:
     if len(group) == len(stored) == 1:
         group[0].target = stored[0]
         return
-    free, waiting = sorted(stored, key=lambda each: each.channel), list(group)
+    free = sorted(stored, key=lambda each: each.channel)
+    waiting = list(group)
     for fits in (
         lambda strand, each: _is_named(each, strand.series.source),
         lambda strand, each: strand.reading_type == each.reading_type,
@@ -173,9 +194,19 @@ def _match(group: list[Strand], stored: list[Stored]) -> None:
             strand.target = free.pop(0)
             continue
         channel += 1
-        source, exponent = _source(strand.series), strand.series.source_exponent
-        named = (new_public_id(), strand.meaning, strand.interval, channel, source, exponent)
-        strand.target = Stored(0, 0, *named, 0, 0, strand.reading_type)
+        strand.target = Stored(
+            id=0,
+            point_id=0,
+            public_id=new_public_id(),
+            meaning=strand.meaning,
+            interval=strand.interval,
+            channel=channel,
+            source=_source(strand.series),
+            source_exponent=strand.series.source_exponent,
+            longest=0,
+            type_id=0,
+            reading_type=strand.reading_type,
+        )
 
 
 def _source(series: Series) -> str:
@@ -190,42 +221,53 @@ def create(new: list[Stored], write: Writing) -> None:
                nextval(pg_get_serial_sequence('espi_readingtype', 'id')) FROM generate_series(1, %s)"""
     for each, ids in zip(new, sql.rows(query, len(new)), strict=True):
         each.id, each.type_id = ids
-    dated = {"id": "int8", "public_id": "varchar", "published_at": "timestamptz", "revision_id": "int8"}
-    now = (write.began_at, write.revision_id)
-    types = ((each.type_id, new_public_id(), *now, each.reading_type) for each in new)
-    sql.copy("espi_readingtype", dated | {"content": "jsonb"}, types)
-    columns = {"usage_point_id": "int8", "reading_type_id": "int8", "meaning": "varchar", "interval": "int8"}
-    columns |= {"channel": "int4", "source": "text", "source_exponent": "int2", "longest": "int8"}
+    dated = (write.began_at, write.revision_id)
+    types = ((each.type_id, new_public_id(), *dated, each.reading_type) for each in new)
+    sql.copy("espi_readingtype", _READING_TYPE_COLUMNS, types)
     records = (
         (
-            s.id,
-            s.public_id,
-            *now,
-            s.point_id,
-            s.type_id,
-            s.meaning,
-            s.interval,
-            s.channel,
-            s.source,
-            s.source_exponent,
-            s.longest,
+            each.id,
+            each.public_id,
+            *dated,
+            each.point_id,
+            each.type_id,
+            each.meaning,
+            each.interval,
+            each.channel,
+            each.source,
+            each.source_exponent,
+            each.longest,
         )
-        for s in new
+        for each in new
     )
-    sql.copy("espi_meterreading", dated | columns, records)
+    sql.copy("espi_meterreading", _METER_READING_COLUMNS, records)
 
 
 def remember_sender(strand: Strand, write: Writing) -> None:
     """Keeps what a later file without a unit will need, and a currency that was not known."""
-    target, series = strand.target, strand.series
+    target = strand.target
+    series = strand.series
     if not series.stored_id and (target.source, target.source_exponent) != (_source(series), series.source_exponent):
-        target.source, target.source_exponent = _source(series), series.source_exponent
+        target.source = _source(series)
+        target.source_exponent = series.source_exponent
         MeterReading.objects.filter(pk=target.id).update(source=target.source, source_exponent=target.source_exponent)
-    sent, known = strand.reading_type.get("currency"), target.reading_type.get("currency")
-    if sent and not known:
-        describe(target, target.reading_type | {"currency": sent}, write)
-    elif sent and sent != known:
-        raise Refused(f"the file's currency is {sent}, and the stored series' is {known}", line=series.line)
+    if sent := strand.reading_type.get("currency"):
+        _keep_currency(target, sent, write, series.line)
+
+
+def _keep_currency(target: Stored, sent: int, write: Writing, line: int | None) -> None:
+    known = target.reading_type.get("currency")
+    if known == sent:
+        return
+    if known:
+        names = (codes.currency_name(sent), codes.currency_name(known))
+        raise Refused("the file's currency is {}, and the stored series' is {}".format(*names), line=line)
+    named = target.reading_type | {"currency": sent}
+    if currencies.is_served_already(sent):
+        target.reading_type = named
+        ReadingType.objects.filter(pk=target.type_id).update(content=named)
+    else:
+        describe(target, named, write)
 
 
 def describe(target: Stored, reading_type: dict[str, int], write: Writing) -> None:
