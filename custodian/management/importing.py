@@ -5,8 +5,9 @@ import json
 import shutil
 import sys
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import fields
+from functools import partial
 from pathlib import Path
 from typing import IO, Any
 
@@ -14,11 +15,14 @@ from django.core.management import CommandError, CommandParser
 from tqdm import tqdm
 
 from custodian.management import base
-from espi.ingest import intake, sources
+from espi.ingest import intake, sources, uploads
 from espi.ingest.options import Options, flag
 from espi.ingest.report import COUNTS
 from espi.ingest.store import points
 from espi.models import Import
+
+_OUTCOMES = (*COUNTS, "withdrawn")
+_GAPS_SHOWN = 5
 
 
 def paths_in(names: list[str]) -> list[str]:
@@ -55,24 +59,54 @@ def opened(name: str) -> Iterator[IO[bytes]]:
 
 
 def lines_of(said: dict[str, Any]) -> Iterator[str]:
-    def counted(counts: dict[str, int]) -> str:
-        return ", ".join(f"{counts[outcome]:,} {outcome}" for outcome in (*COUNTS, "withdrawn") if counts.get(outcome))
-
     yield f"{said['file']}: {'checked, and nothing stored' if said['status'] == 'checked' else 'stored'}"
     for what in ("readings", "summaries", "usage_points", "customers", "agreements"):
-        if summary := counted(said if what == "readings" else said.get(what, {})):
+        counts = said if what == "readings" else said.get(what, {})
+        if summary := ", ".join(f"{counts[outcome]:,} {outcome}" for outcome in _OUTCOMES if counts.get(outcome)):
             yield f"  {what.replace('_', ' ')}: {summary}"
     for warning in said["warnings"]:
-        where = [
-            warning["member"],
-            warning["line"] and f"line {warning['line']}",
-            warning["count"] > 1 and f"{warning['count']:,} times",
-        ]
-        yield f"  warning: {warning['message']}" + (f" ({', '.join(filter(None, where))})" if any(where) else "")
-    for gap in said["gaps"][:5]:
+        yield f"  warning: {warning['message']}{_place_of(warning)}"
+    for gap in said["gaps"][:_GAPS_SHOWN]:
         yield f"  gap: {gap['meter']} has no readings from {gap['start']} to {gap['end']}"
-    if said["gap_count"] > 5:
-        yield f"  and {said['gap_count'] - 5:,} more gaps"
+    if said["gap_count"] > _GAPS_SHOWN:
+        yield f"  and {said['gap_count'] - _GAPS_SHOWN:,} more gaps"
+
+
+def _place_of(warning: dict[str, Any]) -> str:
+    parts = []
+    if warning["member"]:
+        parts.append(warning["member"])
+    if warning["line"]:
+        parts.append(f"line {warning['line']}")
+    if warning["count"] > 1:
+        parts.append(f"{warning['count']:,} times")
+    return f" ({', '.join(parts)})" if parts else ""
+
+
+def _repeated(files: Sequence[intake.Brought]) -> range:
+    """The places from the first file that was stored before to the last. Among them one may undo what another does."""
+    if len(files) < 2:
+        return range(0)
+    digests = []
+    for file in files:
+        with file.open() as stream:
+            digests.append(intake.sha256_of(stream))
+    stored = Import.objects.filter(status=Import.Status.STORED, sha256__in=digests)
+    known = set(stored.values_list("sha256", flat=True))
+    places = [place for place, digest in enumerate(digests) if digest in known]
+    return range(places[0], places[-1] + 1) if len(places) > 1 else range(0)
+
+
+def _import(files: Sequence[intake.Brought]) -> Iterator[Import]:
+    """The record of each file, as soon as it is finished."""
+    repeated = _repeated(files)
+    for place, file in enumerate(files):
+        if place not in repeated:
+            with file.open() as stream:
+                _run_with_progress(file.record, stream)
+        elif place == repeated.start:
+            intake.run_together(files[repeated.start : repeated.stop])
+        yield file.record
 
 
 def _run_with_progress(record: Import, file: IO[bytes]) -> None:
@@ -97,20 +131,29 @@ class Command(base.Command):
                 parser.add_argument(flag(each.name), help=each.metadata["help"], **kind)
 
     def handle(self, *args: Any, **given: Any) -> None:
-        options, reports = Options.of(given), []
-        if options.customer:
-            points.customer_named(options.customer)
-        for name in paths_in(given["files"]):
-            record = intake.record_for(
-                "standard input" if name == "-" else name, options, by=self.actor, roster=self.roster
-            )
-            with opened(name) as file:
-                _run_with_progress(record, file)
-            reports.append(intake.as_data(record))
-            if not self.as_json and record.status != Import.Status.REFUSED:
-                self.stdout.write("\n".join(lines_of(reports[-1])))
+        options = Options.of(given)
+        reports = []
+        with contextlib.ExitStack() as stack:
+            files = [self.brought(name, options, stack) for name in paths_in(given["files"])]
+            if not options.dry_run:
+                stack.enter_context(uploads.turn_of_a_command())
+            if options.customer:
+                points.customer_named(options.customer)
+            for record in _import(files):
+                reports.append(intake.as_data(record))
+                if not self.as_json and record.status != Import.Status.REFUSED:
+                    self.stdout.write("\n".join(lines_of(reports[-1])))
         if self.as_json:
-            totals = {name: sum(each[name] for each in reports) for name in (*COUNTS, "withdrawn")}
+            totals = {outcome: sum(each[outcome] for each in reports) for outcome in _OUTCOMES}
             self.stdout.write(json.dumps({**totals, "files": reports}, indent=2))
         if refusals := [each["error"] for each in reports if "error" in each]:
             raise CommandError("\n".join(refusals))
+
+    def brought(self, name: str, options: Options, stack: contextlib.ExitStack) -> intake.Brought:
+        shown = "standard input" if name == "-" else name
+        record = intake.record_for(shown, options, by=self.actor, roster=self.roster)
+        if name != "-" and Path(name).is_file():
+            return intake.Brought(record, partial(opened, name))
+        # A pipe can be read only once, and no upload should have to wait for it.
+        copy = stack.enter_context(opened(name))
+        return intake.Brought(record, partial(contextlib.nullcontext, copy))

@@ -34,10 +34,10 @@ class UploadForm(forms.Form):
             about: dict[str, Any] = {"label": label, "help_text": each.metadata["help"], "required": False}
             if choices := each.metadata["of"]:
                 self.fields[each.name] = forms.ChoiceField(choices=[(one, one) for one in ("", *choices)], **about)
+            elif each.metadata["metavar"]:
+                self.fields[each.name] = forms.CharField(**about)
             else:
-                self.fields[each.name] = (
-                    forms.CharField(**about) if each.metadata["metavar"] else forms.BooleanField(**about)
-                )
+                self.fields[each.name] = forms.BooleanField(**about)
 
     def clean(self) -> None:
         try:
@@ -59,9 +59,10 @@ class ImportAdmin(Records):
     def add_view(self, request: Any, form_url: str = "", extra_context: Any = None) -> HttpResponse:
         if not self.has_add_permission(request):
             raise PermissionDenied
-        form = UploadForm(*((request.POST, request.FILES) if request.method == "POST" else ()))
+        form = UploadForm(request.POST, request.FILES) if request.method == "POST" else UploadForm()
         if form.is_valid():
-            file, roster = form.cleaned_data["file"], form.cleaned_data["kind"] == "roster"
+            file = form.cleaned_data["file"]
+            roster = form.cleaned_data["kind"] == "roster"
             record = intake.record_for(file.name, form.options, by=request.user.get_username(), roster=roster)
             # Saved even for a dry run, so that its report has a page.
             if not uploads.receive(record, file.file).pk:
@@ -76,9 +77,9 @@ class ImportAdmin(Records):
 
     @admin.display(description=_("Report"))
     def outcome(self, row: Import) -> Any:
+        if row.status == Import.Status.WAITING:
+            return _("It waits for a worker, behind any files that came earlier. Reload to see the report.")
         if "added" not in row.report:
-            return (
-                _("A worker is importing it. Reload to see the report.") if row.status == Import.Status.WAITING else "-"
-            )
+            return "-"
         said = intake.as_data(row)
         return format_html('<pre class="report">{}</pre>', said.get("error") or "\n".join(lines_of(said)))
