@@ -211,5 +211,7 @@ LOGGING = {
         # These name paths, and a path may hold a key. `custodian.web.edge` logs each request by its route.
         **{name: {"handlers": [], "level": "CRITICAL"} for name in ("django.security", "django.server")},
         "django": {"handlers": [], "level": "ERROR"},
+        # It warns at each try during an outage, which those who needed the database report themselves.
+        "psycopg.pool": {"level": "ERROR"},
     },
 }

@@ -1,10 +1,14 @@
 """The Celery application. Tasks carry ids at most: PostgreSQL holds what is owed, and a lost task is sent again."""
 
+import logging
 import os
 import warnings
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import django
+import kombu.exceptions
+import redis
 from celery import Celery, Task, signals
 from celery.exceptions import SecurityWarning
 
@@ -29,17 +33,40 @@ from oauth import consent  # noqa: E402
 
 SWEEP_EVERY = 1.0
 _HOURLY = 3600
+# Seconds of silence after which Redis is taken to have been replaced, and is dialled again.
+_SILENCE = 3
+log = logging.getLogger(__name__)
 
 
 class WithDatabase(Task):
+    """A task that is queued once at a time, and is dropped if no worker begins it within `waits` seconds.
+
+    A ticket that expires in Redis tells both. Celery's own `expires` sets the sender's clock against the
+    worker's, and so drops every task where they differ.
+    """
+
+    waits = 10
+
+    def apply_async(self, args: Any = None, kwargs: Any = None, *more: Any, **options: Any) -> Any:
+        ticket = self.ticket(args or (), kwargs or {})
+        if broker.client().set(ticket, 1, nx=True, ex=self.waits):
+            return super().apply_async(args, kwargs, *more, **options)
+        return None
+
     def __call__(self, *args: Any, **kwargs: Any) -> None:
         logs.correlation_id.set("")
         try:
-            self.run(*args, **kwargs)
+            if self.request.called_directly or broker.client().delete(self.ticket(args, kwargs)):
+                self.run(*args, **kwargs)
         except (OperationalError, InterfaceError):
-            courier.log.warning("the database is unavailable")
+            log.warning("the database is unavailable")
+        except (redis.RedisError, kombu.exceptions.OperationalError):
+            log.warning("Redis is unavailable")
         finally:
             connection.close()
+
+    def ticket(self, args: Sequence[Any], kwargs: Mapping[str, Any]) -> str:
+        return broker.prefix() + ":".join(map(str, ["queued", self.name, *args, *kwargs.values()]))
 
 
 # Celery warns root about pickled tasks. Ours are JSON.
@@ -50,6 +77,10 @@ app.conf.update(
     broker_transport_options={
         "global_keyprefix": broker.prefix(),
         "socket_keepalive": "unix:" not in settings.REDIS_URL,
+        "socket_timeout": _SILENCE,
+        "socket_connect_timeout": _SILENCE,
+        # No socket timeout covers a worker's wait for its next task; this does.
+        "health_check_interval": _SILENCE,
     },
     broker_connection_retry_on_startup=True,
     broker_connection_max_retries=None,
@@ -73,7 +104,7 @@ def finish_and_stop(**kwargs: Any) -> None:
     courier.stopping.set()
 
 
-@app.task(name="sweep", expires=10)
+@app.task(name="sweep")
 def sweep() -> None:
     now = timezone.now()
     consent.expire(at=now)
@@ -87,16 +118,16 @@ def sweep() -> None:
         keep_house.delay()
 
 
-@app.task(name="drain", expires=10)
+@app.task(name="drain")
 def drain(endpoint_id: int) -> None:
     courier.drain(endpoint_id)
 
 
-@app.task(name="import_uploads", expires=10)
+@app.task(name="import_uploads")
 def import_uploads() -> None:
     uploads.work()
 
 
-@app.task(name="keep_house", expires=_HOURLY)
+@app.task(name="keep_house", waits=_HOURLY)
 def keep_house() -> None:
     housekeeping.run(at=timezone.now())

@@ -20,4 +20,6 @@ embedded.attach()
 from custodian.settings import *  # noqa: E402, F403
 
 DATABASES["default"]["TEST"] = {"NAME": f"custodian_test_{os.getpid()}"}  # noqa: F405
+# The tests, their threads and their web server share one process.
+DATABASES["default"]["OPTIONS"]["pool"]["max_size"] = 40  # noqa: F405
 PASSWORD_HASHERS = ["django.contrib.auth.hashers.MD5PasswordHasher", *PASSWORD_HASHERS]  # noqa: F405

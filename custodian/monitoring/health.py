@@ -9,6 +9,7 @@ from django.utils import timezone
 
 from custodian.delivery.models import Cursor
 from custodian.runtime import broker
+from espi import sql
 
 _SWEPT_WITHIN = timedelta(minutes=2)
 
@@ -16,6 +17,8 @@ _SWEPT_WITHIN = timedelta(minutes=2)
 def checks() -> dict[str, bool]:
     found = {"database": True, "broker": True, "deliveries": False}
     try:
+        # Even a poll writes, to the customer's log.
+        found["database"] = sql.rows("SHOW transaction_read_only") == [("off",)]
         found["deliveries"] = Cursor.objects.filter(swept_at__gt=timezone.now() - _SWEPT_WITHIN).exists()
     except Error:
         found["database"] = False

@@ -16,6 +16,8 @@ from custodian.runtime import home
 from espi import codes, localtime
 
 Network = ipaddress.IPv4Network | ipaddress.IPv6Network
+# For each process, however many threads it has.
+DATABASE_CONNECTIONS = 10
 
 
 def text(name: str, default: str = "", pattern: str = ".*", wanted: str = "one line of text") -> str:
@@ -99,9 +101,17 @@ def database() -> dict[str, Any]:
     parts = {"NAME": "dbname", "USER": "user", "PASSWORD": "password", "HOST": "host", "PORT": "port"}
     named = {setting: given.pop(part, "") for setting, part in parts.items()}
     patience = {"connect_timeout": 5, "keepalives_idle": 30, "tcp_user_timeout": 30_000}
-    # Planning the hot statements afresh each time would cost more than running them.
-    given["options"] = f"-c plan_cache_mode=force_generic_plan -c jit=off {given.get('options', '')}"
-    return {"ENGINE": "custodian.runtime.postgresql", **named, "OPTIONS": patience | given | {"prepare_threshold": 1}}
+    pool = {
+        "min_size": 1,
+        "max_size": DATABASE_CONNECTIONS,
+        "max_lifetime": 1800,
+        # The seconds that a thread waits while all are busy.
+        "timeout": 20,
+        # No backoff: after a failure to connect, the next request tries again.
+        "reconnect_timeout": 0,
+    }
+    options = patience | given | {"prepare_threshold": 1, "pool": pool}
+    return {"ENGINE": "custodian.runtime.postgresql", **named, "OPTIONS": options}
 
 
 def redis_url() -> str:

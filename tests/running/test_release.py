@@ -14,14 +14,13 @@ import pytest
 import requests
 from standardwebhooks import Webhook
 
-from tests.support import store
+from tests.support import release, store
 from tests.support.documents import DAY, T0, usage
 from tests.support.feeds import ROOT, Feed
 from tests.support.processes import Server, on_its_own, run, run_json
 from tests.support.receiver import Receiver, free_port, wait_for
 from tests.support.world import App, Browser, Client, text_of
 
-RELEASE = "e6d04b1"
 PATHS = {"notify": "/notify", "push": "/push", "bulk notify": "/notify", "bulk push": "/push", "failing": "/notify"}
 
 
@@ -33,14 +32,6 @@ class Released(NamedTuple):
     backup: Path
     receivers: dict
     heard: dict
-
-
-def export_release(folder):
-    archive = subprocess.run(["git", "archive", RELEASE], cwd=ROOT, capture_output=True)
-    if archive.returncode:
-        (pytest.fail if os.environ.get("CI") else pytest.skip)(f"commit {RELEASE} is not in this copy's history")
-    subprocess.run(["tar", "-x", "-C", folder], input=archive.stdout, check=True)
-    return folder
 
 
 def environment_for(home, database_url, base_url):
@@ -56,7 +47,7 @@ def environment_for(home, database_url, base_url):
 
 @pytest.fixture(scope="module")
 def released(database, tmp_path_factory):
-    code = export_release(tmp_path_factory.mktemp("code"))
+    code = release.unpack(tmp_path_factory.mktemp("code"))
     folder = tmp_path_factory.mktemp("released")
     with contextlib.ExitStack() as stack:
         receivers = {name: stack.enter_context(Receiver()) for name in PATHS}

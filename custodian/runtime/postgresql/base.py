@@ -1,74 +1,111 @@
-"""Django's PostgreSQL backend, with closed connections kept for the next thread.
+"""Django's PostgreSQL backend, on Django's own `pool` option, with what a failover needs.
 
 A thread gives its connection back whenever it waits for a slow peer, so many threads share few connections.
-Unlike psycopg's pool, this costs no round trip to check one, and never backs off after an outage.
+Session state goes with a connection: release an advisory lock before `connection.close()`.
 """
 
+import atexit
 import os
-import select
 import threading
-from collections import defaultdict
+from functools import cached_property
+from types import TracebackType
 from typing import Any
 
 import psycopg
+from django.db import OperationalError
 from django.db.backends.postgresql import base
-from psycopg.pq import TransactionStatus
+from django.db.utils import DatabaseErrorWrapper
+from psycopg_pool import ConnectionPool, PoolClosed
 
-KEPT = 10
-PATIENCE = 20
+from custodian.runtime.postgresql.session import Session
+
+_pools: dict[str, ConnectionPool[Any]] = {}
+_pools_lock = threading.Lock()
+_parents_pools: list[ConnectionPool[Any]] = []
 
 
-def _is_sound(connection: psycopg.Connection[Any]) -> bool:
-    if connection.closed or connection.info.transaction_status != TransactionStatus.IDLE:
-        return False
-    # An idle connection has something to read only if the server has ended it.
-    watch = select.poll()
-    watch.register(connection.fileno(), select.POLLIN)
-    return not watch.poll(0)
+class _Errors(DatabaseErrorWrapper):
+    """A database that refuses writes is unavailable, to every caller that handles an outage."""
+
+    def __exit__(
+        self, kind: type[BaseException] | None, error: BaseException | None, traceback: TracebackType | None
+    ) -> None:
+        if isinstance(error, psycopg.errors.ReadOnlySqlTransaction):
+            self.wrapper.connection.is_read_only = True
+            raise OperationalError(*error.args) from error
+        super().__exit__(kind, error, traceback)
 
 
 class DatabaseWrapper(base.DatabaseWrapper):
-    # A web process limits how many are in use at once.
-    slots: threading.Semaphore | None = None
-    _idle: dict[tuple[int, str], list[psycopg.Connection[Any]]] = defaultdict(list)
-    _slot: threading.Semaphore | None = None
+    _connection_pools = _pools
+
+    def __init__(self, settings_dict: dict[str, Any], alias: str = "default") -> None:
+        super().__init__(settings_dict, alias)
+        if options := settings_dict["OPTIONS"].get("pool"):
+            options.update(connection_class=Session, reconnect_failed=_abandon_if_empty)
 
     @property
-    def idle(self) -> list[psycopg.Connection[Any]]:
-        return self._idle[os.getpid(), self.settings_dict["NAME"]]
+    def pool(self) -> Any:
+        with _pools_lock:
+            return super().pool
+
+    @property
+    def idle(self) -> list[Session]:
+        """The connections that wait in the pool."""
+        return list(self.pool._pool)
+
+    @cached_property
+    def wrap_database_errors(self) -> DatabaseErrorWrapper:  # type: ignore[override]
+        return _Errors(self)
 
     def get_new_connection(self, conn_params: dict[str, Any]) -> Any:
-        if self.slots and not self._slot:
-            if not self.slots.acquire(timeout=PATIENCE):
-                raise psycopg.OperationalError("every connection to the database is busy")
-            self._slot = self.slots
-        try:
-            while True:
-                try:
-                    connection = self.idle.pop()
-                except IndexError:
-                    return super().get_new_connection(conn_params)
-                if _is_sound(connection):
-                    return connection
-                connection.close()
-        except BaseException:
-            self._release()
-            raise
-
-    def _release(self) -> None:
-        if self._slot:
-            self._slot.release()
-            self._slot = None
+        # The pool's own health check costs a round trip, and sleeps longer after each dead connection that it finds.
+        while True:
+            try:
+                session = super().get_new_connection(conn_params)
+            except PoolClosed:
+                raise psycopg.OperationalError(Session.last_failure) from None
+            if not isinstance(session, Session) or session.is_fit():
+                return session
+            session.close()
+            session._pool.putconn(session)  # type: ignore[union-attr]
 
     def _close(self) -> None:
-        try:
-            if self.connection and self.settings_dict["NAME"] and len(self.idle) < KEPT and _is_sound(self.connection):
-                self.idle.append(self.connection)
-            else:
-                super()._close()  # type: ignore[misc]
-        finally:
-            self._release()
+        if self.connection and self.connection.broken and self.pool:
+            # If the server went silent, each of the others would take a timeout to find that out.
+            self.pool.drain()
+        super()._close()  # type: ignore[misc]
 
     def close_pool(self) -> None:
-        while self.idle:
-            self.idle.pop().close()
+        with _pools_lock:
+            pool = _pools.pop(self.alias, None)
+        if pool:
+            pool.close()
+
+
+def _abandon_if_empty(pool: ConnectionPool[Any]) -> None:
+    """In an outage, those who wait fail at once, and the next request tries with a new pool, with no backoff."""
+    if pool.get_stats()["pool_size"]:
+        return
+    with _pools_lock:
+        for alias in [alias for alias, each in _pools.items() if each is pool]:
+            del _pools[alias]
+    # This is one of the pool's own threads, for which closing waits.
+    threading.Thread(target=pool.close, daemon=True).start()
+
+
+def _close_all() -> None:
+    for pool in list(_pools.values()):
+        pool.close(timeout=1)
+
+
+def _leave_to_parent() -> None:
+    """A forked child has none of the pools' threads, and must neither use nor close their sockets."""
+    global _pools_lock
+    _pools_lock = threading.Lock()
+    _parents_pools.extend(_pools.values())
+    _pools.clear()
+
+
+atexit.register(_close_all)
+os.register_at_fork(after_in_child=_leave_to_parent)
