@@ -1,12 +1,15 @@
 """Request bodies: Atom entries and feeds, whose content is validated at the door."""
 
+import contextlib
 import re
+from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import IO, Any
+from typing import Any
 
 from lxml import etree
 
 from custodian.web.problems import Problem
+from custodian.web.whole_body import CutShort, WholeBody
 from espi.atom import content, links, schema
 from espi.ingest import limits
 from espi.resources import USAGE
@@ -32,9 +35,11 @@ class Sent:
 
     def related(self, name: str) -> str:
         """The id of the related entry of that resource."""
-        return next(
-            (path.split("/")[-1] for path in self.links.get("related", ()) if path.split("/")[-2:-1] == [name]), ""
-        )
+        for path in self.links.get("related", ()):
+            collection, _, public_id = path.rpartition("/")
+            if collection.rpartition("/")[2] == name:
+                return public_id
+        return ""
 
     def validated(self, name: str) -> dict[str, Any]:
         if self.element is None or self.name != name:
@@ -45,10 +50,16 @@ class Sent:
         return content.decode(self.element, name, _FAMILIES.get(etree.QName(self.element).namespace or "", USAGE))
 
 
-def stream_of(request: Any) -> IO[bytes]:
-    # Django takes a chunked body, which has no length, for an empty one.
-    is_chunked = "chunked" in request.META.get("HTTP_TRANSFER_ENCODING", "").lower()
-    return request.META["wsgi.input"] if is_chunked else request._request
+def stream_of(request: Any) -> WholeBody:
+    return WholeBody(request.META)
+
+
+@contextlib.contextmanager
+def receiving() -> Iterator[None]:
+    try:
+        yield
+    except CutShort as error:
+        raise Problem(400, f"{error}; nothing of it was stored") from error
 
 
 def root_of(body: bytes) -> etree._Element:
@@ -61,7 +72,8 @@ def root_of(body: bytes) -> etree._Element:
 
 
 def read(request: Any) -> etree._Element:
-    return root_of(stream_of(request).read(limits.ENTRY_BYTES + 1))
+    with receiving():
+        return root_of(stream_of(request).read(limits.ENTRY_BYTES + 1))
 
 
 def is_feed(root: etree._Element) -> bool:
