@@ -9,7 +9,7 @@ from django.conf import settings
 from espi import codes, localtime
 from espi.atom import content
 from espi.ingest import spacing, wallclock
-from espi.ingest.greenbutton import joins
+from espi.ingest.greenbutton import joins, titles
 from espi.ingest.greenbutton.blocks import UNKNOWN
 from espi.ingest.greenbutton.money import Money
 from espi.ingest.greenbutton.scan import Item
@@ -49,7 +49,7 @@ class Assembler:
             service = item.data.get("ServiceCategory", {}).get("kind")
             source = item.links.own or (f"#{place}" if len(known) > 1 else "")
             point = Point(source=source, service=service, zone=self.zone(zones.get(item)), line=item.line)
-            point.agreement = {"title": item.links.title} if item.links.title else {}
+            point.agreement = {"title": item.links.title} if titles.can_be_address(item.links.title) else {}
             # A feed may repeat its UsagePoint before each day.
             points[item] = distinct.setdefault((source, service), point)
         for owner, its_blocks in of_series.items():
