@@ -22,6 +22,13 @@ class Flow(IntEnum):
     REVERSE = 19
 
 
+class Quality(IntEnum):
+    VALID = 0
+    ESTIMATED = 8
+    RAW = 14
+    VALIDATED = 17
+
+
 BULK_QUANTITY, DELTA_DATA, INSTANTANEOUS = 1, 4, 12
 REGISTERS = frozenset({BULK_QUANTITY, 2, 3, 9, 10})
 TEMPERATURE = 46

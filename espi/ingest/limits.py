@@ -11,5 +11,9 @@ ENTRIES = 2_000_000
 LINE_BYTES = 2**20
 COLUMNS = 1000
 WORKBOOK_TEXT_BYTES = 256 * 2**20
-# 1970 to 2200, and ten years.
-EARLIEST, LATEST, LONGEST_READING = 0, 7_258_118_400, 3660 * 86400
+# The power of ten in a number or a multiplier, either way.
+EXPONENT = 24
+# 1970 to 2200.
+EARLIEST, LATEST = 0, 7_258_118_400
+# Ten years.
+LONGEST_READING = 3660 * 86400

@@ -92,7 +92,8 @@ class Watched(io.RawIOBase):
     """A stream that tells how much has been read."""
 
     def __init__(self, stream: IO[bytes], tell: Callable[[int], Any]) -> None:
-        self.stream, self.told = stream, tell
+        self.stream = stream
+        self.told = tell
 
     def readable(self) -> bool:
         return True
@@ -113,7 +114,9 @@ class Watched(io.RawIOBase):
 class Unpacker:
     def __init__(self, size: int, report: Report) -> None:
         self.allowed = min(max(size * limits.EXPANSION, limits.EXPANSION_FREE_BYTES), limits.FILE_BYTES)
-        self.expanded, self.members, self.report = 0, 0, report
+        self.expanded = 0
+        self.members = 0
+        self.report = report
 
     def documents(self, stream: IO[bytes], member: str = "", depth: int = 0) -> Iterator[Document]:
         self.report.member = member
@@ -131,12 +134,19 @@ class Unpacker:
             elif head.startswith(b"PK"):
                 yield from self.zipped(stream, member, depth)
             else:
-                with tarfile.open(fileobj=stream, mode="r:") as archive:
-                    for each in archive:
-                        if self.wanted(each.name) and each.isfile():
-                            yield from self.member(archive.extractfile(each), each.name, depth)
+                yield from self.tarred(stream, depth)
         except (*DAMAGE, NotImplementedError, UnicodeDecodeError) as error:
             raise Refused(f"the archive is damaged or cut short ({error})") from error
+
+    def tarred(self, stream: IO[bytes], depth: int) -> Iterator[Document]:
+        with tarfile.open(fileobj=stream, mode="r:") as archive:
+            for each in archive:
+                if not self.wanted(each.name) or each.isdir():
+                    continue
+                if each.isfile():
+                    yield from self.member(archive.extractfile(each), each.name, depth)
+                else:
+                    self.leave_out(f"{each.name} is a link or a device, not a file, and was left out")
 
     def zipped(self, stream: IO[bytes], member: str, depth: int) -> Iterator[Document]:
         with zipfile.ZipFile(stream) as archive:
@@ -161,9 +171,12 @@ class Unpacker:
         if self.members > limits.ARCHIVE_MEMBERS:
             raise Refused(f"the archive holds over {limits.ARCHIVE_MEMBERS:,} files")
         if is_companion(name):
-            self.report.member = ""
-            self.report.warn(f"{name} is not meter data and was left out")
+            self.leave_out(f"{name} is not meter data and was left out")
         return not is_companion(name)
+
+    def leave_out(self, why: str) -> None:
+        self.report.member = ""
+        self.report.warn(why)
 
     def check(self, more: int) -> None:
         if self.expanded + more > self.allowed:

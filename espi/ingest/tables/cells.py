@@ -5,18 +5,23 @@ from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from espi import localtime
+from espi import codes, localtime
 from espi.ingest import limits
 from espi.ingest.report import Refused
 from espi.ingest.tables import numbers, times
 from espi.ingest.tables.rows import clean
-from espi.ingest.tables.words import has, is_estimated, words
+from espi.ingest.tables.words import currency_in, has, is_estimated, words
 from espi.localtime import DAY
 
 # Added to a time to say what it still needs: a zone, and for an end, the date of its start.
 LOCAL, NO_DATE = 2**50, 2**52
 # In place of a quality: the row is a gap, whatever its value says.
 MISSING = (-1,)
+ESTIMATED = (codes.Quality.ESTIMATED.value,)
+_QUALITIES = dict.fromkeys(("a", "act", "actual", "valid", "read", "good", "ok", "measured"), codes.Quality.VALID)
+_QUALITIES |= {"raw": codes.Quality.RAW, "validated": codes.Quality.VALIDATED}
+_YES = ("y", "yes", "true", "1", "x", "t")
+_NO = ("n", "no", "false", "0", "f")
 _REMEMBERED = 200_000
 
 
@@ -30,7 +35,8 @@ class Spelling:
 
 class Memo(dict[Any, Any]):
     def __init__(self, read: Callable[[Any], Any], what: str) -> None:
-        self.read, self.what = read, what
+        self.read = read
+        self.what = what
 
     def __missing__(self, cell: Any) -> Any:
         self[cell] = value = self.read(cell)
@@ -62,13 +68,9 @@ def joined(cell: str | tuple[str, ...]) -> str:
     clock = " ".join(rest)
     if re.fullmatch(r"[2-7]\d{4}", date):
         date = localtime.rfc3339(times.moment(date, "").clock)[:10]
-    if re.fullmatch(r"0[.,]\d{2,}", clock):
+    if re.fullmatch(r"0[.,]\d{2,}", clock) and clock[2:] not in ("15", "30", "45"):
         # A spreadsheet's fraction of a day.
-        clock = (
-            localtime.rfc3339(round(float(clock.replace(",", ".")) * DAY))[11:19]
-            if clock[2:] not in ("15", "30", "45")
-            else clock
-        )
+        clock = localtime.rfc3339(round(float(clock.replace(",", ".")) * DAY))[11:19]
     if len(clock) > 8 and re.match(r"\d{1,4}[-/]\w+[-/]\d", clock):
         return clock
     clock = f"{clock.zfill(4)[:2]}:{clock[-2:]}" if re.fullmatch(r"\d{3,4}", clock) else clock
@@ -79,7 +81,8 @@ class Times:
     """Reads one column of times, or a date column and a time column."""
 
     def __init__(self, spelling: Spelling, *, is_end: bool) -> None:
-        self.spelling, self.is_end = spelling, is_end
+        self.spelling = spelling
+        self.is_end = is_end
         self.has_ranges = self.has_times = False
         self.firsts = Memo(lambda cell: self.read(cell, 0), "a date and time")
         self.lasts = Memo(lambda cell: self.read(cell, 1), "a range of time")
@@ -108,7 +111,8 @@ class Numbers:
     """Reads a column of numbers, all at the finest scale met so far."""
 
     def __init__(self, spelling: Spelling, separator: str) -> None:
-        self.mark, self.separator = spelling.mark, separator
+        self.mark = spelling.mark
+        self.separator = separator
         self.exponent = 0
         self.units: set[str] = set()
         self.has_blanks = self.has_negatives = False
@@ -123,12 +127,13 @@ class Numbers:
         if found is None:
             self.has_blanks = True
             return None
-        self.has_negatives |= found[0] < 0
+        digits, exponent = found
+        self.has_negatives |= digits < 0
         self.units.add(unit)
-        if not -24 <= found[1] <= 24:
+        if abs(exponent) > limits.EXPONENT:
             raise ValueError
-        self.exponent = min(self.exponent, found[1])
-        return found[0] * 10 ** (found[1] - self.exponent)
+        self.exponent = min(self.exponent, exponent)
+        return digits * 10 ** (exponent - self.exponent)
 
     def column(self, cells: Sequence[str], lines: Sequence[int]) -> list[Any]:
         if quick := self.fixed_point(cells):
@@ -153,22 +158,44 @@ class Numbers:
         return values if len(values) == len(cells) else None
 
 
+class Amounts(Numbers):
+    """Reads a column of money, and notes the currencies that its cells name."""
+
+    def __init__(self, spelling: Spelling, separator: str) -> None:
+        super().__init__(spelling, separator)
+        self.currencies: set[str] = set()
+
+    def read(self, cell: str) -> int | None:
+        is_bare = cell[:1].isdigit() and cell[-1:].isdigit()
+        if not is_bare and (currency := currency_in(words(cell))):
+            self.currencies.add(currency)
+        return super().read(cell)
+
+
+def currency(cell: str) -> str | None:
+    text = words(cell)
+    found = currency_in(text)
+    if not found and text != "$" and clean(cell).lower() not in numbers.BLANKS:
+        cause = f"the currency {clean(cell)[:20]!r} is not one of {', '.join(codes.CURRENCIES)}"
+        raise Unreadable(f"{cause}; remove that column to store the amounts with none")
+    return found
+
+
 def quality(header: str, unknown: Callable[[str], None]) -> Memo:
     is_flag = has("estimated?", header) and not has("actual", header)
 
     def read(cell: str) -> tuple[int, ...] | None:
         text = words(cell)
-        if is_flag and text in ("y", "yes", "true", "1", "x", "t", "n", "no", "false", "0", "f"):
-            return (8,) if text in ("y", "yes", "true", "1", "x", "t") else None
+        if is_flag and text in _YES + _NO:
+            return ESTIMATED if text in _YES else None
         if re.fullmatch(r"\d{1,3}( \d{1,3})*", text, re.A):
             return tuple(map(int, text.split()))
         if text in ("missing", "no data", "no read", "gap"):
             return MISSING
         if is_estimated(text):
-            return (8,)
-        for pattern, code in (("a|act|actual|valid|read|good|ok|measured", 0), ("raw", 14), ("validated", 17)):
-            if re.fullmatch(pattern, text):
-                return (code,)
+            return ESTIMATED
+        if text in _QUALITIES:
+            return (_QUALITIES[text].value,)
         if text:
             unknown(text)
         return None
@@ -190,8 +217,10 @@ def lengths(header: str) -> Memo:
             raise Unreadable(
                 "a reading lasts 0 seconds; for a dial's readings use --columns register=NAME and no duration"
             )
-        if has_unit or unit:
-            return length if has_unit else length * (unit or 1)
+        if has_unit:
+            return length
+        if unit:
+            return length * unit
         return -length if length < 300 or length == DAY // 60 else length
 
     return Memo(read, "a length of time")

@@ -8,8 +8,8 @@ from itertools import chain, islice
 
 from espi import sql
 from espi.ingest.report import Refused, Report
-from espi.ingest.tables import layout, numbers, times
-from espi.ingest.tables.rows import Block, Row, clean
+from espi.ingest.tables import layout, numbers, times, workbooks
+from espi.ingest.tables.rows import ROWS_IN_A_BLOCK, Block, Row, clean
 from espi.ingest.tables.words import has, words
 from espi.localtime import DAY
 
@@ -45,6 +45,7 @@ class _Days:
 
     def unfolded(self, line: int, row: list[str], is_text: bool) -> Iterator[Row]:
         cells = row + [""] * (len(self.header) - len(row))
+        workbooks.require([cells[self.date]])
         values = [clean(cells[place]).lower() for place, _ in self.intervals]
         if not times.looks_like_one(clean(cells[self.date]).lower()):
             # A title, or a row that the ordinary reader will refuse or leave out as a total.
@@ -54,11 +55,14 @@ class _Days:
         needed = max([self.intervals[-1][0], *self.kept]) + 1
         if is_text and (len(row) < needed or any(map(str.strip, row[len(self.header) :]))):
             raise Refused(f"the row has {len(row)} cells, and the header {len(self.header)}", line=line)
+        if not is_text:
+            workbooks.require(cells[place] for place in (*dict(self.intervals), *self.spare))
         for place in self.spare:
             if not _is_nothing(cells[place]):
                 cause = f"nothing tells which hour the column {clean(self.header[place])!r} holds"
                 raise Refused(f"{cause}; head the columns by the clock, with the repeated hour twice", line=line)
-        kept, seen = [cells[place] for place in self.kept], set()
+        kept = [cells[place] for place in self.kept]
+        seen = set()
         for value, (_, clock) in zip(values, self.intervals, strict=True):
             if clock not in seen or value not in numbers.BLANKS:
                 yield line, [cells[self.date], f"{clock // 3600:02}:{clock // 60 % 60:02}", value, *kept]
@@ -113,14 +117,16 @@ def _rows(blocks: Iterable[Block], report: Report) -> Iterator[Row]:
     for block in blocks:
         for line, row in block.rows():
             if found := _days_of(row):
-                days, side = found, "ends" if found.are_ends else "starts"
+                days = found
+                side = "ends" if days.are_ends else "starts"
                 report.warn(f"each row was read as a day, and each column as the interval that {side} then", line)
                 if days.left_out:
                     report.warn(f"these columns were left out: {', '.join(days.left_out)[:300]}", line)
                 yield line, days.new_header()
-            elif days := days if line else None:
+            elif days and line:
                 yield from days.unfolded(line, row, bool(block.separator))
             else:
+                days = None
                 yield line, row
 
 
@@ -128,7 +134,7 @@ def unfolded(blocks: Iterator[Block], report: Report, *, title_rows: int) -> Ite
     """The same blocks, unless a header of that kind comes. In a text file it must come first, as looking is slow."""
     for block in blocks:
         if any(_days_of(row) for _, row in islice(block.rows(), title_rows + 1 if block.separator else None)):
-            for rows in sql.batched(_rows(chain([block], blocks), report), 5000):
+            for rows in sql.batched(_rows(chain([block], blocks), report), ROWS_IN_A_BLOCK):
                 yield Block(rows, block.separator)
         else:
             yield block

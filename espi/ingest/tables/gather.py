@@ -9,18 +9,32 @@ from typing import Any, NamedTuple
 import numpy
 
 from espi import codes, quantities
+from espi.codes import Flow
 from espi.ingest.report import Refused, Report
 from espi.ingest.tables import cells
 from espi.ingest.tables.cells import Memo, Spelling, Unreadable
 from espi.ingest.tables.layout import Channel
 from espi.ingest.tables.rows import clean
 from espi.ingest.tables.sections import Section, Stretch
-from espi.ingest.tables.words import doubt_of_flow, flow_in, has, is_estimated, service_in, unit_in, words, zone_in
+from espi.ingest.tables.words import (
+    currency_in,
+    doubt_of_flow,
+    flow_in,
+    has,
+    is_estimated,
+    service_in,
+    unit_in,
+    words,
+    zone_in,
+)
 
-_LETTERS = {"f": 1, "d": 1, "i": 1, "in": 1, "1": 1, "r": 19, "out": 19, "19": 19, "n": 4, "4": 4, "e": 19}
+_LETTERS = dict.fromkeys(("f", "d", "i", "in", "1"), Flow.FORWARD)
+_LETTERS |= dict.fromkeys(("r", "e", "out", "19"), Flow.REVERSE)
+_LETTERS |= dict.fromkeys(("n", "4"), Flow.NET)
 # Channel suffixes in use for energy delivered and received.
-_CHANNELS = {"e": 1, "b": 19}
-_FIXED = {"est": 5, "edt": 4, "cst": 6, "cdt": 5, "mst": 7, "mdt": 6, "pst": 8, "pdt": 7}
+_CHANNELS = {"e": Flow.FORWARD, "b": Flow.REVERSE}
+_HOURS_BEHIND_UTC = {"est": 5, "edt": 4, "cst": 6, "cdt": 5, "mst": 7, "mdt": 6, "pst": 8, "pdt": 7}
+_HUNDREDTHS = r"cents?|pence|p|c(?! \$)|ct|¢"
 
 
 class Key(NamedTuple):
@@ -43,16 +57,42 @@ def _says_estimated(may_be_short: bool, cell: str) -> bool:
     return is_estimated(words(cell), may_be_short=may_be_short)
 
 
+def _check_factor(role: str, text: str) -> None:
+    if not re.fullmatch(r"(1( 0+)?)?" if role == "multiplier" else "0?", text):
+        raise Unreadable("nothing tells whether the multiplier is applied already; if it is, use --columns value=NAME")
+
+
+def _zone_of(cell: str) -> str | None:
+    text = words(cell)
+    if text in _HOURS_BEHIND_UTC:
+        return f"Etc/GMT+{_HOURS_BEHIND_UTC[text]}"
+    return (zone_in(cell) or "") if text else None
+
+
+def _unit_of(cell: str) -> codes.Unit | None:
+    text = words(cell)
+    if not text:
+        return None
+    if unit := codes.unit_named(clean(cell)) or unit_in(text):
+        return unit
+    raise Unreadable(f"{clean(cell)[:40]!r} is not a known unit, such as kWh, kW, therm, ccf, m3 or gal")
+
+
 class Gatherer:
     def __init__(self, section: Section, channel: Channel, spelling: Spelling, report: Report) -> None:
         layout = section.layout
-        self.section, self.layout, self.channel, self.report = section, layout, channel, report
+        self.section = section
+        self.layout = layout
+        self.channel = channel
+        self.report = report
         self.times = {
             side: (places, cells.Times(spelling, is_end=side == "end"))
             for side, places in (("start", layout.start), ("end", layout.end))
             if places
         }
-        self.values, self.costs = (cells.Numbers(spelling, section.separator) for _ in range(2))
+        self.values = cells.Numbers(spelling, section.separator)
+        self.costs = cells.Amounts(spelling, section.separator)
+        self.currency_cells = Memo(cells.currency, "a currency")
         self.exponent = 0
         self.memos: dict[str, Memo] = {}
         if "duration" in channel.beside:
@@ -85,6 +125,13 @@ class Gatherer:
     def may_have_blanks(self) -> bool:
         return self.values.has_blanks or "quality" in self.memos
 
+    def currencies(self) -> set[str]:
+        """Those that the costs' header, their cells and a column beside them name."""
+        if "cost" not in self.channel.beside:
+            return set()
+        in_header = currency_in(self.layout.header[self.channel.beside["cost"]])
+        return self.costs.currencies | set(filter(None, (in_header, *self.currency_cells.values())))
+
     def can_drain_early(self) -> bool:
         """Whether the rows come meter by meter, and each is complete without its neighbours."""
         ids, starts, lengths = (self.columns.get(name, ()) for name in ("id", "start", "duration"))
@@ -96,33 +143,29 @@ class Gatherer:
 
     def meaning(self, labels: tuple[str, ...]) -> tuple[Any, ...]:
         flow: int | None = self.channel.flow
-        doubt = None
-        unit, service, is_register, zone = self.channel.unit, self.channel.service, self.channel.is_register, None
+        unit = self.channel.unit
+        service = self.channel.service
+        is_register = self.channel.is_register
+        zone = doubt = None
         for (role, place), cell in zip(self.labels, labels, strict=True):
             text = words(cell)
             if role in ("multiplier", "exponent"):
-                if not re.fullmatch(r"(1( 0+)?)?" if role == "multiplier" else "0?", text):
-                    raise Unreadable(
-                        "nothing tells whether the multiplier is applied already; if it is, use --columns value=NAME"
-                    )
+                _check_factor(role, text)
                 continue
             if role == "zone":
-                zone = f"Etc/GMT+{_FIXED[text]}" if text in _FIXED else (zone_in(cell) or "") if text else None
+                zone = _zone_of(cell)
+                continue
+            if role == "unit":
+                unit = _unit_of(cell) or unit
                 continue
             if role == "label" and has("channel|suffix", self.layout.header[place]) and re.fullmatch(r"[eb]\d", text):
                 flow = flow or _CHANNELS[text[0]]
             is_register |= bool(re.fullmatch(r"(register|cumulative|index|dial)( read\w*)?", text))
-            if role == "unit":
-                if text and not (found := codes.unit_named(clean(cell)) or unit_in(text)):
-                    raise Unreadable(
-                        f"{clean(cell)[:40]!r} is not a known unit, such as kWh, kW, therm, ccf, m3 or gal"
-                    )
-                unit = found if text else unit
-                continue
             said = flow_in(text) or (_LETTERS.get(text) if role == "direction" else None)
             if role == "direction" and text and not said:
                 raise Unreadable(f"{clean(cell)[:40]!r} is not a direction, such as forward, reverse or net")
-            flow, unit = flow or said, unit_in(text) or unit
+            flow = flow or said
+            unit = unit_in(text) or unit
             service = service_in(text) if service is None else service
             doubt = doubt or (doubt_of_flow(text) and f"{clean(cell)[:40]!r} {doubt_of_flow(text)}")
         if doubt and not flow:
@@ -131,10 +174,10 @@ class Gatherer:
 
     def id_of(self, meter: str, labels: tuple[str, ...]) -> int:
         reference = meter if meter.isalnum() else clean(meter)
-        if "meter" in self.layout.roles and (
-            not reference or has(r"\d \d+e \d+", words(meter) if "+" in meter else "")
-        ):
-            raise Unreadable(f"the meter is {'rounded to ' + reference if reference else 'blank'}")
+        if "meter" in self.layout.roles and not reference:
+            raise Unreadable("the meter is blank")
+        if "+" in meter and has(r"\d \d+e \d+", words(meter)):
+            raise Unreadable(f"the meter is rounded to {reference}")
         if (key := Key(reference, *self.meanings[labels])) not in self.keys:
             self.keys[key] = len(self.by_number)
             self.by_number.append(key)
@@ -162,7 +205,8 @@ class Gatherer:
 
     def add(self, stretch: Stretch) -> None:
         self.check_holder(stretch)
-        lines, columns, beside = stretch.lines, stretch.columns, self.channel.beside
+        _, lines, columns = stretch
+        beside = self.channel.beside
         new = {"id": self.series_ids(stretch), "value": self.quantities(stretch)}
         for side, (places, reader) in self.times.items():
             new[side] = reader.firsts.column(texts := picked(columns, places), lines)
@@ -177,19 +221,25 @@ class Gatherer:
         for place, notes in self.notes.items():
             flags = notes.column(columns[place], lines)
             known = new.get("quality") or [None] * len(lines)
-            new["quality"] = [(8,) if flag else was for flag, was in zip(flags, known, strict=True)]
+            new["quality"] = [cells.ESTIMATED if flag else was for flag, was in zip(flags, known, strict=True)]
         if "cost" in beside:
-            amounts, shift = (
-                self.costs.column(columns[beside["cost"]], lines),
-                self.costs.exponent - codes.MONEY_EXPONENT,
-            )
-            shift -= 2 * has("cents?|pence|p|c|ct|¢", self.layout.header[beside["cost"]])
-            if shift < 0:
-                self.report.warn("costs were rounded to hundred-thousandths", lines[0])
-            new["cost"] = [amount and quantities.rounded(amount, shift) for amount in amounts]
+            new["cost"] = self.amounts(stretch)
         for name, column in new.items():
             self.columns[name] += column
         self.lines.append(lines)
+
+    def amounts(self, stretch: Stretch) -> list[Any]:
+        """The costs, in the standard's hundred-thousandths."""
+        beside = self.channel.beside
+        if "currency" in beside:
+            self.currency_cells.column(stretch.columns[beside["currency"]], stretch.lines)
+        amounts = self.costs.column(stretch.columns[beside["cost"]], stretch.lines)
+        shift = self.costs.exponent - codes.MONEY_EXPONENT
+        if has(_HUNDREDTHS, self.layout.header[beside["cost"]]):
+            shift -= 2
+        if shift < 0:
+            self.report.warn("costs were rounded to hundred-thousandths", stretch.lines[0])
+        return [amount and quantities.rounded(amount, shift) for amount in amounts]
 
     def quantities(self, stretch: Stretch) -> list[Any]:
         places = self.channel.places
@@ -197,14 +247,15 @@ class Gatherer:
         for _ in places[:2]:
             parts = [self.values.column(stretch.columns[place], stretch.lines) for place in places]
         if self.values.exponent != self.exponent:
-            factor, self.exponent = 10 ** (self.exponent - self.values.exponent), self.values.exponent
+            factor = 10 ** (self.exponent - self.values.exponent)
+            self.exponent = self.values.exponent
             self.columns["value"] = [value and value * factor for value in self.columns["value"]]
         if len(parts) == 1:
             return parts[0]
         return [None if row.count(None) == len(row) else sum(filter(None, row)) for row in zip(*parts, strict=True)]
 
     def drain(self) -> Iterator[tuple[Key, dict[str, Any]]]:
-        """Each series' rows so far, in the order of the file."""
+        """Each series' rows so far, in the order of the file. Dense, since numpy sorts a night's rows in one step."""
         columns, self.columns = self.columns, defaultdict(list)
         if not columns["value"]:
             return

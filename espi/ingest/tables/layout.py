@@ -31,6 +31,7 @@ _RULES = (
     ("", r"rate|price|tariff|^(\w+ )?zone$|weekday|of week|meter type|account|address|name|events?|avg"),
     ("direction", r"direction|flow( type)?$|consumption surplus ?generation|import export$"),
     ("quality", r"quality|status|flags?|estimated? actual|actual estimated?|^(is )?estimated?$"),
+    ("currency", r"^((cost|billing) )?(currency( code)?|ccy)$"),
     ("cost", r"costs?|charges?|[$€£¢]|usd|cad|eur|gbp"),
     ("unit", r"^(\w+ )?(units?|uom)( of measure(ment)?)?$"),
     ("note", r"notes?|comments?|remarks?|description"),
@@ -43,6 +44,9 @@ _WHEN = (
 _VALUE = r"value|usage|use|used|consumption|volume|quantity|qty|energy|demand|amount|production"
 REGISTER = r"readings?|reads?|index|cumulative|register"
 _MAYBE_DIAL = rf"{REGISTER}|total|meter|odometer|totali[sz]er|accumulated|lifetime|counter|dial"
+_LONGEST_HEADER = 80
+# Columns of these roles count only where a channel has taken them.
+_NOT_BY_THEMSELVES = ("", "reading", "cost", "currency", "holder")
 # Money that is not what the row's reading cost.
 _NOT_A_COST = r"per|unit|to date|cumulative|running|standing|fixed|average"
 
@@ -74,17 +78,29 @@ class Layout:
     @property
     def start(self) -> list[int]:
         """The columns that, joined, give a start."""
-        dates, clocks = self.roles.get("start", []), self.roles.get("start_time", [])
-        return (
-            []
-            if self.roles.get("end_time") and not clocks and not self.roles.get("end")
-            else dates + clocks + self.roles.get("half", [])
-        )
+        clocks = self.roles.get("start_time", [])
+        if self.roles.get("end_time") and not clocks and not self.roles.get("end"):
+            # The one date belongs to the time of the end.
+            return []
+        return self.roles.get("start", []) + clocks + self.roles.get("half", [])
 
     @property
     def end(self) -> list[int]:
         dates = self.roles.get("end") or ([] if self.start else self.roles.get("start", []))
         return dates + self.roles.get("end_time", [])
+
+    @property
+    def when(self) -> int:
+        """The column by which a row of readings is told from other rows."""
+        return (self.start or self.end)[0]
+
+    @cached_property
+    def used(self) -> list[int]:
+        """The columns that bear on the readings."""
+        places = {place for role, places in self.roles.items() if role not in _NOT_BY_THEMSELVES for place in places}
+        for channel in self.channels:
+            places |= {*channel.places, *channel.beside.values()}
+        return sorted(places)
 
     @cached_property
     def is_anchored(self) -> bool:
@@ -113,7 +129,9 @@ def role_of(header: str) -> str:
             side = "start"
         is_clock = has("time|hour", header) and not has("date|period|stamp", header)
         return f"{side}_time" if is_clock else side
-    return "value" if is_value else "reading" if has(REGISTER, header) else ""
+    if is_value:
+        return "value"
+    return "reading" if has(REGISTER, header) else ""
 
 
 def layout_of(row: list[str], line: int, option: str) -> Layout | None:
@@ -122,36 +140,13 @@ def layout_of(row: list[str], line: int, option: str) -> Layout | None:
     named = named_columns(option, row, ROLES)
     if named is None or len(list(filter(None, header))) < 2:
         return None
-    roles: dict[str, list[int]] = defaultdict(list)
     is_data = any(times.looks_like_one(clean(cell).lower()) and not has(r"\d+ ?min\w*", words(cell)) for cell in row)
-    claimed = {place for places in named.values() for place in places}
-    for place, text in enumerate(header):
-        if text and not is_data and place not in claimed and len(text) < 80:
-            role = role_of(text)
-            roles["" if role == "cost" and "/" in row[place] and unit_in(text) else role].append(place)
-    # Beside a column of readings, a bare amount is the bill's.
-    amounts = [
-        place for place in roles.get("value", ()) if re.fullmatch(r"((bill|billed|total) )?amount", header[place])
-    ]
-    if amounts and len(amounts) < len(roles["value"]):
-        roles["value"] = [place for place in roles["value"] if place not in amounts]
-    if (
-        not is_data
-        and {"year", "month", "day"} <= set(header)
-        and not any(has("date|timestamp", each) for each in header)
-    ):
-        named.setdefault("start", [header.index(part) for part in ("year", "month", "day")])
-    for group in (_VALUES.keys() | {"reading"}, _TIMES[:2], _TIMES[2:]):
-        if named.keys() & set(group) - {"start_time", "end_time"}:
-            roles = {role: places for role, places in roles.items() if role not in group or role.endswith("_time")}
-    roles = {**roles, **named}
-    for side in ("start", "end"):
-        # A lone "Start time" holds the date too.
-        if f"{side}_time" in roles and side not in roles and not (side == "end" and "start" in roles):
-            roles[side] = roles.pop(f"{side}_time")
-    doubtful = not roles.keys() & _VALUES.keys()
-    if doubtful and "reading" in roles:
-        roles["value"] = roles["reading"]
+    roles: dict[str, list[int]] = {}
+    if not is_data:
+        roles = _roles_by_header(header, row, claimed={place for places in named.values() for place in places})
+        if {"year", "month", "day"} <= set(header) and not any(has("date|timestamp", each) for each in header):
+            named.setdefault("start", [header.index(part) for part in ("year", "month", "day")])
+    roles = _with_named(roles, named)
     if not roles.keys() & {"start", "end"} or not roles.keys() & _VALUES.keys():
         return None
     for role in _TIMES:
@@ -159,28 +154,69 @@ def layout_of(row: list[str], line: int, option: str) -> Layout | None:
             roles[role] = [_one_time(roles[role], header, row, role, line)]
     if "meter" in roles:
         roles["meter"] = [min(roles["meter"], key=lambda place: header[place] != "meter")]
-    layout = Layout(0 if is_data else line, header, roles, [], bool(named.keys() & {"start", "end"}), row)
-    for role, flow in _VALUES.items():
-        for places in [roles[role]] if role in named else [[place] for place in roles.get(role, ())]:
-            text = "" if is_data else header[places[0]]
-            channel = Channel(places, clean(row[places[0]]), flow or flow_in(text, use_is_forward=False), unit_in(text))
-            channel.is_register = role == "register" or (role not in named and has("cumulative|index|register", text))
-            channel.is_doubtful = role not in named and not channel.is_register and has(_MAYBE_DIAL, text)
-            channel.service = _service(text, channel.unit)
-            if role not in named and not channel.flow and (doubt := doubt_of_flow(text)):
-                cause = f"the column {channel.header!r} {doubt}"
-                raise Refused(cause, line=line, option="--columns to name the columns wanted, such as reverse=NAME")
-            layout.channels.append(channel)
     if named.keys() & _VALUES.keys():
         roles.pop("multiplier", None)
         roles.pop("exponent", None)
+    is_named = bool(named.keys() & {"start", "end"})
+    layout = Layout(line=0 if is_data else line, header=header, roles=roles, channels=[], is_named=is_named, cells=row)
+    for role in _VALUES:
+        # Columns that the operator names together are added. Those found by their headers stand alone.
+        for places in [roles[role]] if role in named else [[place] for place in roles.get(role, ())]:
+            layout.channels.append(_channel(layout, role, places, is_named=role in named))
     _qualify(layout, line)
     return layout
 
 
+def _roles_by_header(header: list[str], row: list[str], claimed: set[int]) -> dict[str, list[int]]:
+    roles: dict[str, list[int]] = defaultdict(list)
+    for place, text in enumerate(header):
+        if text and place not in claimed and len(text) < _LONGEST_HEADER:
+            role = role_of(text)
+            is_price = role == "cost" and "/" in row[place] and unit_in(text)
+            roles["" if is_price else role].append(place)
+    # Beside a column of readings, a bare amount is the bill's.
+    values = roles.get("value", ())
+    if others := [place for place in values if not re.fullmatch(r"((bill|billed|total) )?amount", header[place])]:
+        roles["value"] = others
+    return roles
+
+
+def _with_named(found: dict[str, list[int]], named: dict[str, list[int]]) -> dict[str, list[int]]:
+    """What the operator names takes the place of all its like."""
+    roles = dict(found)
+    for group in (_VALUES.keys() | {"reading"}, {"start"}, {"end"}):
+        if named.keys() & group:
+            roles = {role: places for role, places in roles.items() if role not in group}
+    roles |= named
+    for side in ("start", "end"):
+        # A lone "Start time" holds the date too.
+        if f"{side}_time" in roles and side not in roles and not (side == "end" and "start" in roles):
+            roles[side] = roles.pop(f"{side}_time")
+    if not roles.keys() & _VALUES.keys() and "reading" in roles:
+        roles["value"] = roles["reading"]
+    return roles
+
+
+def _channel(layout: Layout, role: str, places: list[int], *, is_named: bool) -> Channel:
+    text = layout.header[places[0]] if layout.line else ""
+    flow = _VALUES[role] or flow_in(text, use_is_forward=False)
+    channel = Channel(places, clean(layout.cells[places[0]]), flow, unit_in(text))
+    channel.service = _service(text, channel.unit)
+    if is_named:
+        channel.is_register = role == "register"
+        return channel
+    channel.is_register = has("cumulative|index|register", text)
+    channel.is_doubtful = not channel.is_register and has(_MAYBE_DIAL, text)
+    if not flow and (doubt := doubt_of_flow(text)):
+        option = "--columns to name the columns wanted, such as reverse=NAME"
+        raise Refused(f"the column {channel.header!r} {doubt}", line=layout.line, option=option)
+    return channel
+
+
 def _service(header: str, unit: codes.Unit | None) -> codes.Service | None:
     """Gas may be billed in kWh, but "Hot water (kWh)" is electricity."""
-    named, implied = service_in(header), unit and codes.service_of({"uom": unit.uom})
+    named = service_in(header)
+    implied = unit and codes.service_of({"uom": unit.uom})
     return named if named == codes.Service.GAS or (named == codes.Service.WATER and implied is None) else None
 
 
@@ -205,6 +241,8 @@ def _qualify(layout: Layout, line: int) -> None:
                 places = places if len(places) == 1 and not is_taken else []
             if places:
                 channel.beside[role] = next((place for place in places if place > channel.places[0]), places[-1])
+        if "cost" in channel.beside and "currency" in layout.roles:
+            channel.beside["currency"] = layout.roles["currency"][0]
         measure = (channel.unit or "demand" in channel.header.lower(), channel.is_register)
         other = seen.setdefault((channel.flow or Flow.FORWARD, channel.service or 0, *measure), channel)
         if other is not channel:

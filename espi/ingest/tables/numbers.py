@@ -20,12 +20,16 @@ class NeedsMark(Exception):
 
 
 def _bare(text: str) -> tuple[str, str]:
+    """The sign, and the number without its sign, brackets or currency."""
     text = text.replace("\u2212", "-")
-    negative = text.startswith("-") or text.endswith("-") or (text.startswith("(") and text.endswith(")"))
-    text = _AROUND.sub("", text[1:-1] if text.startswith("(") and negative else text.strip("-") if negative else text)
-    if text.startswith("-") and not negative:
-        negative, text = True, text[1:]
-    return "-" if negative else "", text.removeprefix("+").strip()
+    is_negative = text.startswith("-") or text.endswith("-") or (text.startswith("(") and text.endswith(")"))
+    if is_negative:
+        text = text[1:-1] if text.startswith("(") else text.strip("-")
+    text = _AROUND.sub("", text)
+    if text.startswith("-") and not is_negative:
+        is_negative = True
+        text = text[1:]
+    return "-" if is_negative else "", text.removeprefix("+").strip()
 
 
 def without_unit(text: str) -> tuple[str, str]:

@@ -1,5 +1,6 @@
 """From a table to usage points with their series."""
 
+import copy
 import operator
 from collections.abc import Iterator
 from functools import partial
@@ -7,30 +8,30 @@ from typing import Any
 
 from espi import codes
 from espi.codes import Flow
-from espi.ingest import sources
+from espi.ingest import known, sources
 from espi.ingest.options import Options
 from espi.ingest.report import Refused, Report
 from espi.ingest.spool import Spool
-from espi.ingest.store import points
-from espi.ingest.tables import cells, numbers, times
+from espi.ingest.tables import cells, numbers, times, workbooks
 from espi.ingest.tables.cells import Spelling
 from espi.ingest.tables.gather import Gatherer, Key, picked
 from espi.ingest.tables.layout import REGISTER
 from espi.ingest.tables.periods import Periods
-from espi.ingest.tables.sections import Section, Splitter
+from espi.ingest.tables.sections import Section, Splitter, Stretch
 from espi.ingest.tables.titles import Titles
 from espi.ingest.tables.words import SCALED, has, words, zone_in
 from espi.ingest.values import Parcel, Point, Series
-from espi.models import UsagePoint
 from espi.series import LARGEST_VALUE, LINE, Readings, overlap
 
 # The first for rows in order of time, which must be sorted by meter. The second stays in the processor's cache.
 ROWS_AT_ONCE, FEW_ROWS = 1_000_000, 20_000
+_BLANK = "rows with no value were left out"
 _SECTIONS = {"forward": Flow.FORWARD, "reverse": Flow.REVERSE, "net": Flow.NET, "skip": None}
 
 
 def read(document: sources.Document, options: Options, spool: Spool, report: Report) -> Parcel:
-    spelling, warned = Spelling(options.date_order, options.decimal), dict(report.warnings)
+    spelling = Spelling(options.date_order, options.decimal)
+    warned = copy.deepcopy(report.warnings)
     try:
         return Reader(options, spelling, spool, report).read(document)
     except (times.NeedsOrder, numbers.NeedsMark):
@@ -47,20 +48,20 @@ def date_order(orders: times.Orders) -> str:
 
 def surveyed(document: sources.Document, options: Options) -> Spelling:
     """Reads the whole table for the one row that shows how its dates and numbers are written."""
-    orders, marks, separator = times.Orders(), numbers.Marks(), ""
-    for section, lines, columns in Splitter(options.columns, Report()).stretches(document):
-        separator = section.separator
-
-        def distinct(places: list[int]) -> Iterator[tuple[str, int]]:
-            firsts = dict(zip(reversed(picked(columns, places)), reversed(lines), strict=True))  # noqa: B023
-            return ((cells.joined(cell), line) for cell, line in reversed(firsts.items()))
-
-        for places in filter(None, (section.layout.start, section.layout.end)):
-            orders.see(distinct(places[:1]))
-            orders.see(distinct(places[1:]) if places[1:] else ())
-        for channel in section.layout.channels:
-            for place in (*channel.places, *(channel.beside[role] for role in channel.beside.keys() & {"cost"})):
-                marks.see(pair for pair in distinct([place]) if separator or "," in pair[0])
+    orders = times.Orders()
+    marks = numbers.Marks()
+    separator = ""
+    for stretch in Splitter(options.columns, Report()).stretches(document):
+        layout = stretch.section.layout
+        separator = stretch.section.separator
+        for places in filter(None, (layout.start, layout.end)):
+            orders.see(_distinct(stretch, places[:1]))
+            if places[1:]:
+                orders.see(_distinct(stretch, places[1:]))
+        for channel in layout.channels:
+            costs = [channel.beside["cost"]] if "cost" in channel.beside else []
+            for place in channel.places + costs:
+                marks.see((text, line) for text, line in _distinct(stretch, [place]) if separator or "," in text)
     mark = options.decimal or marks.settled(separator)
     if not mark:
         assert marks.example
@@ -69,15 +70,25 @@ def surveyed(document: sources.Document, options: Options) -> Spelling:
     return Spelling(options.date_order or date_order(orders), mark)
 
 
+def _distinct(stretch: Stretch, places: list[int]) -> Iterator[tuple[str, int]]:
+    """Each text of those columns, with its first line."""
+    firsts = dict(zip(reversed(picked(stretch.columns, places)), reversed(stretch.lines), strict=True))
+    return ((cells.joined(cell), line) for cell, line in reversed(firsts.items()))
+
+
 class Reader:
     def __init__(self, options: Options, spelling: Spelling, spool: Spool, report: Report) -> None:
-        self.options, self.spelling, self.spool, self.report = options, spelling, spool, report
+        self.options = options
+        self.spelling = spelling
+        self.spool = spool
+        self.report = report
         self.points: dict[tuple[str, int | None], Point] = {}
         self.series: dict[tuple[Gatherer, Key], Series] = {}
         self.periods: dict[tuple[Gatherer, Key], Periods] = {}
         self.titles: dict[Section, Titles] = {}
         self.gatherers: list[Gatherer] = []
-        self.zones: dict[str, str] = {}
+        # By meter: empty where its zone is not known, and None where the meter is not.
+        self.zones: dict[str, str | None] = {}
         self.roles = [word.strip().lower() for word in options.section.split(",") if word.strip()]
         if unknown := set(self.roles) - _SECTIONS.keys():
             raise Refused(f"--section takes {', '.join(_SECTIONS)}; not {unknown.pop()!r}")
@@ -88,6 +99,9 @@ class Reader:
             section = stretch.section
             if section not in self.titles:
                 self.begin(section)
+            if self.gatherers and document.kind == sources.WORKBOOK:
+                for place in section.layout.used:
+                    workbooks.require(stretch.columns[place])
             for gatherer in self.gatherers:
                 gatherer.add(stretch)
             held = sum(map(len, self.gatherers))
@@ -97,6 +111,7 @@ class Reader:
         if self.roles and len(self.roles) != splitter.count:
             raise Refused(f"--section names {len(self.roles)} sections, but the file has {splitter.count}")
         self.direct()
+        self.name_currency()
         if not self.points:
             self.report.warn("the table holds no readings")
         return Parcel(list(self.points.values()))
@@ -107,13 +122,7 @@ class Reader:
         skipped = self.roles[section.number - 1 : section.number] == ["skip"]
         channels = [] if skipped else section.layout.channels
         self.gatherers = [Gatherer(section, channel, self.spelling, self.report) for channel in channels]
-        used = {
-            place
-            for role, places in section.layout.roles.items()
-            if role not in ("", "reading", "cost", "holder")
-            for place in places
-        }
-        used |= {place for channel in section.layout.channels for place in (*channel.places, *channel.beside.values())}
+        used = section.layout.used
         if unused := [name for place, name in enumerate(section.layout.header) if name and place not in used]:
             self.report.warn(f"these columns were left out: {', '.join(unused)[:300]}", section.layout.line or None)
 
@@ -123,9 +132,13 @@ class Reader:
                 blanks = rows["value"].count(None) if gatherer.may_have_blanks else 0
                 if blanks < len(rows["value"]):
                     self.take(gatherer, key, rows, blanks)
+                else:
+                    self.report.warn(_BLANK, rows["line"][0], blanks)
 
     def take(self, gatherer: Gatherer, key: Key, rows: dict[str, Any], blanks: int) -> None:
-        lines, values, channel = rows["line"], rows["value"], gatherer.channel
+        lines = rows["line"]
+        values = rows["value"]
+        channel = gatherer.channel
         reference = key.meter or self.titles[gatherer.section].meter
         periods = self.periods.get((gatherer, key))
         periods = periods or Periods(
@@ -147,15 +160,10 @@ class Reader:
         readings = Readings(starts, lengths, values, gatherer.exponent, details | {LINE: lines})
         for place in missing:
             if values[place]:
-                zone = periods.resolver and periods.resolver.zone
-                raise Refused(
-                    f"the clocks in {zone} skipped this time",
-                    line=lines[place],
-                    option="--timezone with the right zone",
-                )
+                cause = f"the clocks in {periods.resolver and periods.resolver.zone} skipped this time"
+                raise Refused(cause, line=lines[place], option="--timezone with the right zone")
         if blanks or missing:
-            absent = set(missing)
-            readings = readings.pick([at for at, value in enumerate(values) if value is not None and at not in absent])
+            readings = self.with_values(readings, set(missing))
         if channel.is_doubtful and not key.is_register and _is_like_a_dial(readings, channel.header):
             cause = f"the column {channel.header!r} only ever rises, like the dial of a meter"
             raise Refused(cause, line=lines[0], option="--columns register=NAME, or value=NAME if it is use")
@@ -167,23 +175,16 @@ class Reader:
         readings.exponent += series.source_exponent
         series.add(readings, self.spool)
 
+    def with_values(self, readings: Readings, skipped_by_clocks: set[int]) -> Readings:
+        real = [place for place in range(len(readings)) if place not in skipped_by_clocks]
+        if blank := [place for place in real if readings.values[place] is None]:
+            self.report.warn(_BLANK, readings.details[LINE][blank[0]], len(blank))
+        return readings.pick([place for place in real if readings.values[place] is not None])
+
     def new_series(self, gatherer: Gatherer, key: Key, reference: str, line: int) -> Series:
-        titles, named = self.titles[gatherer.section], gatherer.values.units - {""}
-        if len(named) > 1:
-            raise Refused(
-                f"the column {gatherer.channel.header!r} mixes the units {' and '.join(sorted(named))}", line=line
-            )
-        unit = codes.unit_named(next(iter(named))) if named else key.unit or titles.unit
-        given = codes.unit_named(self.options.unit) if self.options.unit else None
-        if unit == SCALED and not given:
-            cause = "a factor or a rate stands beside the unit, so the unit of the numbers is not clear"
-            raise Refused(cause, line=gatherer.layout.line or line, option="--unit")
-        if not (unit or given) and "unit" in gatherer.channel.beside:
-            raise Refused("the unit is blank", line=line, option="--unit")
-        unit = None if unit == SCALED else unit
-        if unit and given and unit != given:
-            self.report.warn("the file names its own unit, so --unit was not used", line)
-        unit, service = unit or given, titles.service if key.service is None else key.service
+        titles = self.titles[gatherer.section]
+        unit = self.unit_of(gatherer, key, line)
+        service = titles.service if key.service is None else key.service
         described: dict[str, int] = {"flowDirection": int(key.flow or titles.flow or Flow.FORWARD)}
         if unit:
             described |= {"uom": unit.uom, "powerOfTenMultiplier": 0}
@@ -200,35 +201,52 @@ class Reader:
         point.series.append(series)
         return series
 
+    def unit_of(self, gatherer: Gatherer, key: Key, line: int) -> codes.Unit | None:
+        in_cells = gatherer.values.units - {""}
+        if len(in_cells) > 1:
+            cause = f"the column {gatherer.channel.header!r} mixes the units {' and '.join(sorted(in_cells))}"
+            raise Refused(cause, line=line)
+        stated = codes.unit_named(in_cells.pop()) if in_cells else key.unit or self.titles[gatherer.section].unit
+        given = codes.unit_named(self.options.unit) if self.options.unit else None
+        if stated == SCALED:
+            if not given:
+                cause = "a factor or a rate stands beside the unit, so the unit of the numbers is not clear"
+                raise Refused(cause, line=gatherer.layout.line or line, option="--unit")
+            return given
+        if not (stated or given) and "unit" in gatherer.channel.beside:
+            raise Refused("the unit is blank", line=line, option="--unit")
+        if stated and given and stated != given:
+            self.report.warn("the file names its own unit, so --unit was not used", line)
+        return stated or given
+
+    def name_currency(self) -> None:
+        """The currency that a table names is that of all its series, as if --currency had named it."""
+        gatherers = {gatherer for gatherer, _ in self.series}
+        named = sorted({currency for gatherer in gatherers for currency in gatherer.currencies()})
+        if len(named) > 1:
+            raise Refused(f"the table mixes the currencies {' and '.join(named)}; split it by currency")
+        for currency in named:
+            for series in self.series.values():
+                series.reading_type["currency"] = codes.CURRENCIES[currency]
+
     def direct(self) -> None:
         """Gives each section its direction, now that it is known how many there are."""
         section_of = {}
-        for (gatherer, key), series in self.series.items() if self.roles or len(self.titles) > 1 else ():
-            section_of[series] = section = gatherer.section
-            titles = self.titles[section]
-            flow = (
-                _SECTIONS[self.roles[section.number - 1]] if self.roles else key.flow or titles.flow or titles.heading
-            )
-            series.reading_type["flowDirection"] = int(flow or Flow.FORWARD)
+        if self.roles or len(self.titles) > 1:
+            for (gatherer, key), series in self.series.items():
+                section_of[series] = gatherer.section
+                series.reading_type["flowDirection"] = int(self.flow_of(gatherer.section, key) or Flow.FORWARD)
         headings = [each.heading for each in self.titles.values()]
         if headings == [Flow.REVERSE] and not self.roles and any(not key.flow for _, key in self.series):
             self.report.warn("the readings were taken as use; if they are energy sent out, say --section reverse")
         for point in self.points.values():
-            alike: dict[tuple[Any, ...], list[Series]] = {}
-            for series in point.series if len(point.series) > 1 else ():
-                earlier = alike.setdefault(tuple(series.reading_type.items()), [])
-                for other in earlier:
-                    if section_of.get(series) is not section_of.get(other) and _coincide(series, other):
-                        cause = (
-                            f"the sections at line {other.line} and line "
-                            f"{series.line} cover the same time, and look alike"
-                        )
-                        raise Refused(
-                            cause, line=series.line, option="--section to name each, such as forward,reverse,skip"
-                        )
-                earlier.append(series)
-                # One name makes them one series, in which a repeated interval must repeat its value.
-                series.source = "table"
+            if len(point.series) > 1:
+                _join_alike(point, section_of)
+
+    def flow_of(self, section: Section, key: Key) -> int | None:
+        if self.roles:
+            return _SECTIONS[self.roles[section.number - 1]]
+        return key.flow or self.titles[section].flow or self.titles[section].heading
 
     def zone_of(self, reference: str, gatherer: Gatherer, key: Key, line: int) -> str:
         header = [zone_in(gatherer.layout.cells[place]) for place in gatherer.layout.start or gatherer.layout.end]
@@ -240,34 +258,34 @@ class Reader:
         if stated is not None:
             raise Refused("the file states a time zone that could mean several", line=line, option="--timezone")
         reference = self.options.meter or reference
-        if not reference and self.options.customer:
-            theirs = UsagePoint.objects.filter(agreements__customer=points.customer_named(self.options.customer))
-            zones = {_known(*pair) for pair in theirs.values_list("zone", "zone_assumed")}
-            self.zones[""] = zones.pop() if len(zones) == 1 else ""
-        elif reference and reference not in self.zones:
-            wanted = {reference, *(key.meter for key in gatherer.keys)} - self.zones.keys()
-            self.zones |= dict.fromkeys(wanted, _UNKNOWN)
-            self.zones |= {
-                name: _known(row.zone, row.zone_assumed) for name, row in points.by_reference(list(wanted)).items()
-            }
-        zone = self.zones.get(reference)
-        if zone == _UNKNOWN and not self.options.customer:
+        if not reference:
+            self.zones[""] = known.zone_of_customer(self.options.customer) if self.options.customer else ""
+        elif reference not in self.zones:
+            wanted = {reference, *(each.meter for each in gatherer.keys)} - self.zones.keys()
+            self.zones |= dict.fromkeys(wanted) | known.zones_of_meters(wanted)
+        zone = self.zones[reference]
+        if zone is None and not self.options.customer:
             raise _NoSuchMeter
-        if not zone or zone == _UNKNOWN:
+        if not zone:
             raise Refused("the times are local, and the meter's time zone is not known", line=line, option="--timezone")
         return zone
-
-
-_UNKNOWN = "?"
 
 
 class _NoSuchMeter(Exception):
     pass
 
 
-def _known(zone: str, assumed: bool) -> str:
-    # UTC is what the utility's zone is until someone sets it.
-    return "" if assumed and zone == "UTC" else zone
+def _join_alike(point: Point, section_of: dict[Series, Section]) -> None:
+    alike: dict[tuple[Any, ...], list[Series]] = {}
+    for series in point.series:
+        earlier = alike.setdefault(tuple(series.reading_type.items()), [])
+        for other in earlier:
+            if section_of.get(series) is not section_of.get(other) and _coincide(series, other):
+                cause = f"the sections at line {other.line} and line {series.line} cover the same time, and look alike"
+                raise Refused(cause, line=series.line, option="--section to name each, such as forward,reverse,skip")
+        earlier.append(series)
+        # One name makes them one series, in which a repeated interval must repeat its value.
+        series.source = "table"
 
 
 def _coincide(one: Series, other: Series) -> bool:

@@ -2,19 +2,18 @@
 
 import csv
 import re
-import warnings
 from collections import Counter
 from collections.abc import Iterator, Sequence
-from datetime import date, datetime, time, timedelta
-from typing import IO, Any
-from xml.etree.ElementTree import ParseError
+from typing import IO
 
 from espi import sql
 from espi.ingest import limits, sources
 from espi.ingest.report import Refused
+from espi.ingest.tables import workbooks
 
 Row = tuple[int, list[str]]
 _SEPARATORS = (",", ";", "\t", "|")
+ROWS_IN_A_BLOCK = 5000
 
 
 def clean(cell: str) -> str:
@@ -119,46 +118,19 @@ def _text_blocks(stream: IO[bytes]) -> Iterator[Block]:
         yield TextBlock(rest.removesuffix("\x1a") + "\n", line, separator)
 
 
-def _shown(cell: Any) -> str:
-    value = cell.value
-    if isinstance(value, datetime) and value.date() == date(1900, 1, 1):
-        # How a sheet holds 24:00.
-        value = value - datetime.fromisoformat("1899-12-31")
-    if isinstance(value, datetime):
-        # A sheet holds a time as a fraction of a day, which is seldom exact.
-        return str((value + timedelta(seconds=0.5)).replace(microsecond=0)).removesuffix(" 00:00:00")
-    if isinstance(value, time):
-        value = timedelta(hours=value.hour, minutes=value.minute, seconds=value.second, microseconds=value.microsecond)
-    if isinstance(value, timedelta):
-        seconds = round(value.total_seconds())
-        return f"{seconds // 3600:02}:{seconds // 60 % 60:02}:{seconds % 60:02}"
-    if isinstance(value, int) and not cell.number_format.strip("0"):
-        return str(value).zfill(len(cell.number_format))
-    return "" if value is None else f"{value:.15g}" if isinstance(value, float) else str(value)
+def _with_every_value(rows: Iterator[Row]) -> Iterator[Row]:
+    for line, row in rows:
+        workbooks.require(row)
+        yield line, row
 
 
-def _workbook_rows(stream: IO[bytes]) -> Iterator[Row]:
-    # Imported here because it takes longer than reading most files.
-    import openpyxl
+def blocks(document: sources.Document, *, needs_every_cell: bool = True) -> Iterator[Block]:
+    """The table from its start. In a workbook, each sheet's name comes first, as line 0.
 
-    try:
-        with warnings.catch_warnings(action="ignore"):
-            book = openpyxl.load_workbook(stream, read_only=True, data_only=True, keep_links=False)
-        for sheet in book.worksheets:
-            # The size that a sheet declares is often wrong.
-            sheet.reset_dimensions()
-            yield 0, [sheet.title]
-            for line, cells in enumerate(sheet.iter_rows(), start=1):
-                if line > 2**20:
-                    raise Refused("a sheet has more rows than a workbook may")
-                yield line, [_shown(cell) for cell in cells[: limits.COLUMNS]]
-    except (*sources.DAMAGE, ParseError, SyntaxError, LookupError, ValueError, TypeError, OSError) as error:
-        raise Refused(f"the workbook cannot be read ({error})") from error
-
-
-def blocks(document: sources.Document) -> Iterator[Block]:
-    """The table from its start. In a workbook, each sheet's name comes first, as line 0."""
+    A caller that needs only some cells passes those to `workbooks.require` itself.
+    """
     document.stream.seek(0)
-    if document.kind == sources.WORKBOOK:
-        return map(Block, sql.batched(_workbook_rows(document.stream), 5000))
-    return _text_blocks(document.stream)
+    if document.kind != sources.WORKBOOK:
+        return _text_blocks(document.stream)
+    rows = workbooks.rows(document.stream)
+    return map(Block, sql.batched(_with_every_value(rows) if needs_every_cell else rows, ROWS_IN_A_BLOCK))

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 from espi.ingest import sources
 from espi.ingest.report import Refused, Report
-from espi.ingest.tables import days, rows
+from espi.ingest.tables import days, rows, times, workbooks
 from espi.ingest.tables import layout as layouts
 from espi.ingest.tables.layout import Layout
 from espi.ingest.tables.words import flow_in, has, unit_in, words
@@ -17,6 +17,9 @@ TITLE_ROWS = 200
 _NO_HEADER = "no row names a column of times and a column of readings"
 _TOTAL = "(sub|grand )?totals?|sum|average"
 _OPTION = "--columns, such as --columns start=1,value=2"
+_REMEMBERED_TIMES = 200_000
+# Titles whose value bears on the readings.
+_TELLING_TITLE = rf"{layouts.METER}|units?|uom|time ?zone|direction|flow"
 
 
 @dataclass(eq=False)
@@ -35,24 +38,24 @@ class Stretch(NamedTuple):
 
 class Splitter:
     def __init__(self, option: str, report: Report) -> None:
-        self.option, self.report = option, report
+        self.option = option
+        self.report = report
         self.section: Section | None = None
-        self.count, self.when, self.is_new = 0, 0, False
+        self.count = 0
+        # The latest section's layout, and its column of times. They outlast the end of its sheet.
+        self.layout: Layout | None = None
+        self.when = 0
+        self.is_new = False
+        self.sheet = ""
         self.titles: list[rows.Row] = []
         self.held: list[rows.Row] = []
         self.times: set[str] = set()
 
     def stretches(self, document: sources.Document) -> Iterator[Stretch]:
-        for block in days.unfolded(rows.blocks(document), self.report, title_rows=TITLE_ROWS):
-            quick = self.section and block.columns(len(self.section.layout.header))
-            when = quick[1][self.when] if quick else ()
-            if (
-                self.section
-                and quick
-                and not (self.titles or self.is_new)
-                and (self.times.issuperset(when) or all(map(self.is_time, set(when))))
-            ):
-                yield Stretch(self.section, *quick)
+        blocks = rows.blocks(document, needs_every_cell=False)
+        for block in days.unfolded(blocks, self.report, title_rows=TITLE_ROWS):
+            if whole := self.all_data(block):
+                yield whole
                 continue
             for line, row in block.rows():
                 if not line or not (self.section and self.when < len(row) and self.is_time(row[self.when])):
@@ -69,10 +72,22 @@ class Splitter:
             raise Refused(_NO_HEADER, option=_OPTION, line=next((line for line, _ in self.titles if line), None))
         self.leave_titles()
 
+    def all_data(self, block: rows.Block) -> Stretch | None:
+        """The quick way: a block in which every row is data under the current header."""
+        if not self.section or self.titles or self.is_new:
+            return None
+        if not (found := block.columns(len(self.section.layout.header))):
+            return None
+        lines, columns = found
+        when = columns[self.when]
+        if self.times.issuperset(when) or all(map(self.is_time, set(when))):
+            return Stretch(self.section, lines, columns)
+        return None
+
     def is_time(self, cell: str) -> bool:
         if cell in self.times:
             return True
-        if len(self.times) > 200_000:
+        if len(self.times) > _REMEMBERED_TIMES:
             self.times.clear()
         if found := bool(self.section and self.section.layout.is_data(cell)):
             self.times.add(cell)
@@ -83,16 +98,21 @@ class Splitter:
         if not line:
             self.leave_titles()
             self.section = None
+            self.sheet = row[0]
+        if self.section and not _is_total(row) and not _is_title(row):
+            needed = (self.when, *(channel.places[0] for channel in self.section.layout.channels))
+            workbooks.require(row[place] for place in needed if place < len(row))
         if not any(map(words, row)):
             return False
         if line and (layout := layouts.layout_of(row, line, self.option)):
-            when = (layout.start or layout.end)[0]
-            if layout.line or (not self.section and layout.is_data(row[when])):
+            if layout.line:
+                workbooks.require(row)
+            if layout.line or (not self.section and layout.is_data(row[layout.when])):
                 self.begin(layout, separator)
                 return not layout.line
         if self.section and line == self.section.layout.line + 1 and self.add_units(row):
             return False
-        if self.section and self.has_reading(row) and not any(has(_TOTAL, words(c)) for c in row):
+        if self.section and self.has_reading(row) and not _is_total(row):
             shown = rows.clean(row[self.when])[:40] if self.when < len(row) else ""
             raise Refused(f"{shown!r} is not a date or time", line=line)
         self.titles.append((line, row))
@@ -103,14 +123,33 @@ class Splitter:
         return False
 
     def begin(self, layout: Layout, separator: str) -> None:
-        self.count, self.when = self.count + 1, (layout.start or layout.end)[0]
+        self.check_no_header_is_missing(layout)
+        for _, cells in self.titles:
+            if has(_TELLING_TITLE, words(" ".join(cells))):
+                workbooks.require(cells)
+        self.count += 1
+        self.layout = layout
+        self.when = layout.when
         titles = [[rows.clean(cell) for cell in cells if cell.strip()] for _, cells in self.titles]
-        self.section, self.titles, self.is_new = Section(self.count, layout, titles, separator), [], True
+        self.section = Section(self.count, layout, titles, separator)
+        self.titles = []
+        self.is_new = True
+
+    def check_no_header_is_missing(self, layout: Layout) -> None:
+        """A file or a sheet that begins with readings would lose them as its titles."""
+        titles = [(line, row) for line, row in self.titles if line]
+        if self.section or not titles:
+            return
+        if all(_has_number(layout, row) and _has_date(layout, row) for _, row in titles[:2]):
+            line, _ = titles[0]
+            what = f"the row of {workbooks.cell_name(self.sheet, line, layout.when)}" if self.sheet else "the row"
+            raise Refused(f"{what} looks like a reading, and no header stands above it; put one there", line=line)
 
     def reconsider(self, row: list[str]) -> None:
         """A column headed "Interval" is a length, unless its first cell can only be a time of day."""
         assert self.section
-        layout, self.is_new = self.section.layout, False
+        layout = self.section.layout
+        self.is_new = False
         for place in () if "start_time" in layout.roles else layout.roles.get("duration", ()):
             cell = rows.clean(row[place]).lower() if place < len(row) else ""
             if layout.header[place] == "interval" and re.fullmatch(r"0?0:00(:00)?|\d+:\d+.*([ap]m|-.*)", cell):
@@ -137,12 +176,11 @@ class Splitter:
 
     def has_reading(self, row: list[str]) -> bool:
         assert self.section
-        layout = self.section.layout
-        cells = [rows.clean(row[channel.places[0]]) for channel in layout.channels if channel.places[0] < len(row)]
-        is_title = bool(re.fullmatch(rf"{layouts.METER}|account.*", words(row[0])))
-        return not is_title and any(re.fullmatch(r"[-+]?[\d.,]*\d", cell) for cell in cells)
+        return not _is_title(row) and _has_number(self.section.layout, row)
 
     def leave_titles(self) -> None:
+        if self.layout:
+            self.check_no_header_is_missing(self.layout)
         if lines := [line for line, _ in self.titles if line]:
             self.report.warn("rows that hold no reading were left out", lines[0], len(lines))
         self.titles = []
@@ -150,11 +188,10 @@ class Splitter:
     def stretch(self) -> Iterator[Stretch]:
         if not (self.section and self.held):
             return
-        layout, (lines, cells), self.held = self.section.layout, zip(*self.held, strict=True), []
-        width = len(layout.header)
-        needed = max(channel.places[-1] for channel in layout.channels) + 1 if len(layout.channels) == 1 else 0
-        needed = max(needed, *(place + 1 for channel in layout.channels for place in [channel.beside.get("unit", 0)]))
-        needed = max([needed, *(place + 1 for role in ("direction", "meter") for place in layout.roles.get(role, ()))])
+        lines, cells = zip(*self.held, strict=True)
+        self.held = []
+        width = len(self.section.layout.header)
+        needed = _cells_needed(self.section.layout)
         for line, row in zip(lines, cells, strict=True):
             # In a comma-separated file, 1,5 unquoted would otherwise be read as 1.
             if len(row) > width and self.section.separator and any(map(str.strip, row[width:])):
@@ -163,3 +200,31 @@ class Splitter:
                 raise Refused(f"the row is cut short: it has {len(row)} cells, and the header {width}", line=line)
         columns = list(zip_longest(*cells, fillvalue=""))
         yield Stretch(self.section, lines, columns + [("",) * len(lines)] * (width - len(columns)))
+
+
+def _is_total(row: list[str]) -> bool:
+    return any(has(_TOTAL, words(cell)) for cell in row)
+
+
+def _is_title(row: list[str]) -> bool:
+    return bool(row and re.fullmatch(rf"{layouts.METER}|account.*", words(row[0])))
+
+
+def _has_number(layout: Layout, row: list[str]) -> bool:
+    cells = (row[channel.places[0]] for channel in layout.channels if channel.places[0] < len(row))
+    return any(re.fullmatch(r"[-+]?[\d.,]*\d", rows.clean(cell)) for cell in cells)
+
+
+def _has_date(layout: Layout, row: list[str]) -> bool:
+    text = rows.clean(row[layout.when]).lower() if layout.when < len(row) else ""
+    # A bare number may pass for a date, and may as well be an account's.
+    return not text.isdecimal() and times.is_date(times.halves(text)[0])
+
+
+def _cells_needed(layout: Layout) -> int:
+    """A row may leave off its last cells, but not those that tell what its reading is."""
+    places = [channel.beside.get("unit", 0) for channel in layout.channels]
+    places += [*layout.roles.get("direction", ()), *layout.roles.get("meter", ())]
+    if len(layout.channels) == 1:
+        places.append(layout.channels[0].places[-1])
+    return max(places) + 1

@@ -1,5 +1,6 @@
 """Dates, times and lengths of time as tables spell them."""
 
+import contextlib
 import re
 from collections.abc import Iterable
 from datetime import date
@@ -23,6 +24,7 @@ _MONTHS = [
 ]
 _ZONES = {"z": 0, "utc": 0, "gmt": 0, "est": -5, "edt": -4, "cst": -6, "cdt": -5, "mst": -7, "mdt": -6, "pst": -8}
 _ZONES |= {"pdt": -7, "cet": 1, "cest": 2, "bst": 1}
+_SHEET_DAYS_BEFORE_1970 = 25569
 _WEEKDAY = r"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? )?"
 _TIME = (
     r"(?P<hour>\d{1,2})(?:[:.h](?P<minute>\d\d|(?<=:)0)(?:[:.](?P<second>\d\d)(?:[.,]\d+)?)?)?"
@@ -79,9 +81,11 @@ def _month(word: str) -> int:
 def _day(parts: tuple[str, ...], order: str) -> int:
     first, second, third = parts
     if not first.isdecimal():
-        parts, order = (str(_month(first)), second, third), "mdy"
+        parts = (str(_month(first)), second, third)
+        order = "mdy"
     elif not second.isdecimal():
-        parts, order = (first, str(_month(second)), third), "ymd" if len(first) == 4 else "dmy"
+        parts = (first, str(_month(second)), third)
+        order = "ymd" if len(first) == 4 else "dmy"
     elif len(first) == 4:
         order = "ymd"
     elif not order:
@@ -120,7 +124,9 @@ def moment(text: str, order: str) -> Moment:
         return Moment(int(text[:10].rstrip(".")), 0)
     if re.fullmatch(r"[2-7]\d{4}([.,]\d+)?", text, re.A):
         # A spreadsheet's count of days from 1900.
-        return Moment(round((float(text.replace(",", ".")) - 25569) * DAY), None, has_time=not text.isdecimal())
+        return Moment(
+            round((float(text.replace(",", ".")) - _SHEET_DAYS_BEFORE_1970) * DAY), None, has_time=not text.isdecimal()
+        )
     if re.fullmatch(r"\d{4}-\d\d", text, re.A):
         text += "-01"
     if re.fullmatch(r"[a-z]{3,9}\.?[ ,/-]+\d{4}", text, re.A):
@@ -133,6 +139,14 @@ def moment(text: str, order: str) -> Moment:
     if found := _DATE.fullmatch(text):
         return _time(found, _day(found.groups()[:3], order))
     raise ValueError
+
+
+def is_date(text: str) -> bool:
+    """In either order of day and month."""
+    for order in ("dmy", "mdy"):
+        with contextlib.suppress(ValueError):
+            return moment(text, order).has_date
+    return False
 
 
 class Orders:

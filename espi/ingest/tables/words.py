@@ -23,6 +23,7 @@ _KILO = re.compile(r"(?i:(pea|wee|bloc|wor|bul))k(?=[A-Z])|k(?=[A-Z])(?=(?i:wh?|
 _FACTORS = r"per (h|hr|hour|min\w*|sec\w*)|x ?10+|10+ ?x|100+s?|(hundred|thousand|million|billion|tenth)s?|imperial"
 # Just before a unit: a prefix that stands apart, or a power of ten, as in 1,000 or 10^3 or 0.1.
 _MULTIPLE = re.compile(r"(^| )(kilo|mega|giga|milli|hecto|de[ck]a|centi|k|m|mm|10+|000|10 ?[2-9]|0 0*1)$")
+_CURRENCY_SIGNS = {r"us \$": "USD", r"ca? \$": "CAD", r"au? \$": "AUD", "€|euros?": "EUR", "£|pence": "GBP"}
 _PER = re.compile(r"(h|hr|hour|min|minute|sec|second)s?|s")
 
 
@@ -73,6 +74,14 @@ def unit_in(text: str) -> codes.Unit | None:
 def service_in(text: str) -> codes.Service | None:
     found = {service for word in text.split() if word != "power" and (service := codes.service_named(word)) is not None}
     return found.pop() if len(found) == 1 else None
+
+
+def currency_in(text: str) -> str | None:
+    """The letter code that the words name. A bare dollar sign names none."""
+    for code in codes.CURRENCIES:
+        if code.lower() in text.split():
+            return code
+    return next((code for pattern, code in _CURRENCY_SIGNS.items() if has(pattern, text)), None)
 
 
 def is_estimated(text: str, *, may_be_short: bool = True) -> bool:
