@@ -17,6 +17,9 @@ from espi.selection import Holding, Query, Selection, kind_of_service
 _BELOW_LOCATION = frozenset({Kind.SERVICE_ADDRESS, Kind.METER_NUMBER})
 _BELOW_AGREEMENT = _BELOW_LOCATION | {Kind.AGREEMENT, Kind.SUPPLIER}
 _BELOW_ACCOUNT = _BELOW_AGREEMENT | {Kind.ACCOUNT}
+# The schema's limits.
+_LONGEST_DURATION = 2**32 - 1
+_LONGEST_SERIAL_NUMBER = 256
 
 
 def entries(batches: Iterable[list[Selection]], focus: Focus, query: Query) -> Iterator[Entry]:
@@ -74,8 +77,7 @@ def _of_agreement(selection: Selection, holding: Holding, agreement: Any, accoun
     if Kind.AGREEMENT in kinds:
         shown["agreementId"] = agreement.number
         if agreement.start is not None or agreement.end is not None:
-            start = agreement.start or 0
-            shown["validityInterval"] = {"start": start, "duration": agreement.end and agreement.end - start}
+            shown["validityInterval"] = _validity(agreement.start or 0, agreement.end)
     related = [account]
     related += [f"{path}/ServiceLocation"] if kinds & _BELOW_LOCATION else []
     related += [f"{path}/ServiceSupplier"] if Kind.SUPPLIER in kinds else []
@@ -92,10 +94,23 @@ def _of_agreement(selection: Selection, holding: Holding, agreement: Any, accoun
     if Kind.METER_NUMBER in kinds:
         # A reference taken from a file's link may hold another customer's number.
         serial = agreement.serial_number or (agreement.reference if agreement.listed else None)
+        if serial and len(serial) > _LONGEST_SERIAL_NUMBER:
+            serial = None
         yield _entry(f"{location}/Meter/{public_id}", "Meter", {"serialNumber": serial}, agreement, [location])
     if Kind.SUPPLIER in kinds:
         shown = {"Organisation": {"organisationName": agreement.supplier or settings.CUSTODIAN_UTILITY_NAME}}
         yield _entry(f"{path}/ServiceSupplier/{public_id}", "Service supplier", shown, agreement, [path])
+
+
+def _validity(start: int, end: int | None) -> dict[str, int]:
+    """A duration holds 136 years. A longer period is counted from 1970 at the earliest, or else shown with no end."""
+    if end is None:
+        return {"start": start}
+    if end - start > _LONGEST_DURATION:
+        start = max(start, 0)
+    if end - start > _LONGEST_DURATION:
+        return {"start": start}
+    return {"start": start, "duration": end - start}
 
 
 def _entry(path: str, title: str, content: dict[str, Any], row: Any, related: list[str]) -> Entry:
