@@ -1,10 +1,16 @@
 """Local days, and the translation between IANA zones and LocalTimeParameters."""
 
 import calendar
+import hashlib
+import os
+import zoneinfo
 from collections.abc import Iterator
 from datetime import UTC, date, datetime, time, timedelta
 from functools import cache, lru_cache
+from pathlib import Path
 from zoneinfo import ZoneInfo, available_timezones
+
+import tzdata
 
 DAY = 86400
 NO_RULE = "FFFFFFFF"
@@ -16,6 +22,20 @@ _USUAL = (
     *("Europe/London", "Europe/Paris", "Europe/Helsinki", "Australia/Sydney", "Australia/Adelaide"),
     *("Pacific/Auckland", "Asia/Kolkata", "Asia/Seoul"),
 )
+
+
+_RULES = Path(tzdata.__file__).parent / "zoneinfo"
+
+
+def _use_pinned_rules() -> None:
+    """Python would prefer the host's zone files to `tzdata`, and hosts differ. The settings import this module."""
+    zoneinfo.reset_tzpath([])
+    ZoneInfo.clear_cache()
+    # For the C library, which dates log lines.
+    os.environ["TZDIR"] = str(_RULES)
+
+
+_use_pinned_rules()
 
 
 class UnknownZone(ValueError):
@@ -32,6 +52,16 @@ def zone_named(name: str) -> str:
         return _zones()[name.strip().lower()]
     except KeyError:
         raise UnknownZone(f"{name!r} is not an IANA time zone, such as America/Chicago") from None
+
+
+def rules_of(zone: str) -> bytes:
+    """The zone's rules, as a TZif file."""
+    return (_RULES / zone).read_bytes()
+
+
+@cache
+def rules_digest(zone: str) -> str:
+    return hashlib.sha256(rules_of(zone)).hexdigest()[:16]
 
 
 def midnight(zone: str, day: date) -> int:
@@ -59,6 +89,11 @@ def day_of(zone: str, seconds: int) -> tuple[int, int]:
 @lru_cache(maxsize=4096)
 def start_of_day(zone: str, seconds: int) -> int:
     return midnight(zone, _EPOCH + timedelta(day_of(zone, seconds)[0]))
+
+
+def bounds_of_day(zone: str, day: int) -> tuple[int, int]:
+    """When a local day, counted from 1970, starts and ends."""
+    return midnight(zone, _EPOCH + timedelta(day)), midnight(zone, _EPOCH + timedelta(day + 1))
 
 
 def offset(zone: str, seconds: int) -> int:

@@ -13,6 +13,7 @@ from django.core.exceptions import ValidationError
 from django.core.management import BaseCommand, CommandError, CommandParser
 
 from custodian.runtime import startup
+from espi.ingest import zone_rules
 from espi.ingest.report import Refused
 from oauth import consent, registry
 from oauth.models import Application
@@ -47,6 +48,7 @@ class Command(BaseCommand):
                     raise CommandError(f"{name.replace('_', '-')} is not UTF-8 text")
             if self.migrates:
                 startup.migrate()
+                zone_rules.catch_up()
             return super().execute(*args, **options)
         except (Refused, consent.NotAllowed, registry.NotAllowed, registry.Invalid, WrongKey) as error:
             raise CommandError(str(error)) from error

@@ -31,7 +31,8 @@ def create_usage_point(
     points.lock_naming()
     if points.by_reference([reference]):
         raise Conflict(f"a usage point with the reference {reference!r} exists")
-    point, matcher = Point(reference, service=service, zone=zone), points.Matcher(Options(), customer, Report())
+    point = Point(reference, service=service, zone=zone)
+    matcher = points.Matcher(Options(), customer, Report())
     point.stored_id = matcher.create([point], write)[point]
     return matcher.match([point], write)[point]
 
@@ -66,10 +67,12 @@ def create_reading_type(content: Mapping[str, Any], write: Writing) -> ReadingTy
 def replace_reading_type(public_id: str, content: Mapping[str, Any], row: points.Row | None, write: Writing) -> None:
     stored = ReadingType.objects.select_for_update().get(public_id=public_id)
     if not row:
-        stored.content, stored.revision_id = _codes(content), write.revision_id
+        stored.content = _codes(content)
+        stored.revision_id = write.revision_id
         stored.save()
         return
-    new, target = codes.completed(_codes(content), service=row.service), stored_series(row, type_id=stored.pk)
+    new = codes.completed(_codes(content), service=row.service)
+    target = stored_series(row, type_id=stored.pk)
     fixed = [name for name in ("uom", "powerOfTenMultiplier", "intervalLength") if new[name] != stored.content[name]]
     if fixed and stored.meter_reading.blocks.exists():
         raise Conflict(f"{fixed[0]} cannot change while the series has readings, since it gives them their meaning")
@@ -106,12 +109,11 @@ def create_meter_reading(row: points.Row, type_id: str, write: Writing) -> str:
         raise Refused("a MeterReading needs a related link to a ReadingType; POST that first")
     if MeterReading.objects.filter(reading_type=described).exists():
         described = ReadingType(content=described.content, **write.new())
-    described.content, described.revision_id = (
-        codes.completed(described.content, service=row.service),
-        write.revision_id,
-    )
+    described.content = codes.completed(described.content, service=row.service)
+    described.revision_id = write.revision_id
     described.save()
-    meaning, interval = codes.meaning(described.content), codes.interval_of(described.content["intervalLength"])
+    meaning = codes.meaning(described.content)
+    interval = codes.interval_of(described.content["intervalLength"])
     alike = MeterReading.objects.filter(usage_point=row.id, meaning=meaning, interval=interval)
     made = MeterReading.objects.create(
         public_id=new_public_id(),
@@ -136,6 +138,7 @@ def store_block(
     row: points.Row, target: series.Stored, element: etree._Element, day: int | None, overlap: str, write: Writing
 ) -> str:
     """Adds readings to a series; with a day, they take the place of that day's. Gives the first block's id."""
+    points.follow_rules([row], write)
     elements = list(element.iterchildren("{*}IntervalReading"))
     if not elements:
         raise Refused("the IntervalBlock has no IntervalReading", line=element.sourceline)
@@ -169,17 +172,19 @@ def store_summary(
     row: points.Row, resource: str, content: dict[str, Any], public_id: str | None, write: Writing
 ) -> str:
     content.pop("batchItemInfo", None)
-    summary, held = Summary(resource, content), SUMMARIES[resource].objects.filter(usage_point=row.id)
+    summary = Summary(resource, content)
     if not (span := summaries.settled(summary, Report())):
         raise Refused(f"the {resource}'s period is not between the years 1970 and 9999")
+    start, end = span
+    held = SUMMARIES[resource].objects.filter(usage_point=row.id)
     if not public_id:
         with Spool() as spool:
             _store(Point(stored_id=row.id, summaries=[summary]), spool, write)
-        return next(each.public_id for each in held.filter(start=span[0], end=span[1]) if each.content == content)
+        return next(each.public_id for each in held.filter(start=start, end=end) if each.content == content)
     stored = held.get(public_id=public_id)
     if stored.content != content:
         if (stored.start, stored.end) != span:
-            if held.filter(start=span[0], end=span[1]).exists():
+            if held.filter(start=start, end=end).exists():
                 raise Conflict(f"another {resource} has that period")
             write.changed(row.id, resource, (stored.start, stored.end), deleted_path=f"{resource}/{public_id}")
         stored.start, stored.end = span

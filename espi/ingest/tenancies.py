@@ -20,3 +20,5 @@ class Tenancy(NamedTuple):
     zone: str
     move_in: Move | None
     move_out: Move | None
+    # The row says that there is no move-out, which a blank cell does not.
+    has_no_end: bool = False

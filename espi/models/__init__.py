@@ -3,7 +3,7 @@ from espi.models.customers import CustomerAgreement, RetailCustomer
 from espi.models.imports import Import, UploadPart
 from espi.models.readings import IntervalBlock, MeterReading, ReadingType, SupersededReadings
 from espi.models.summaries import ElectricPowerQualitySummary, UsageSummary
-from espi.models.usage_points import UsagePoint
+from espi.models.usage_points import UsagePoint, ZoneRules
 
 __all__ = [
     "Change",
@@ -20,4 +20,5 @@ __all__ = [
     "UploadPart",
     "UsagePoint",
     "UsageSummary",
+    "ZoneRules",
 ]

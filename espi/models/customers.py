@@ -38,6 +38,10 @@ class CustomerAgreement(Published):
     usage_point = models.ForeignKey(UsagePoint, models.CASCADE, related_name="agreements")
     start = models.BigIntegerField(null=True, help_text="Epoch seconds; empty for all the past.")
     end = models.BigIntegerField(null=True, help_text="Epoch seconds, exclusive; empty until the customer moves out.")
+    start_clock = models.BigIntegerField(
+        null=True, help_text="Where the start was given as a local date or time: that, as if it were UTC."
+    )
+    end_clock = models.BigIntegerField(null=True, help_text="Likewise for the end. Both follow the meter's zone.")
     widened = models.ForeignKey(
         "espi.Revision", null=True, related_name="+", help_text="The last to lengthen its period.", **UNCHECKED
     )

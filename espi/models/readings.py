@@ -41,6 +41,9 @@ class IntervalBlock(models.Model):
     start = models.BigIntegerField()
     end = models.BigIntegerField(help_text="Exclusive; at least a second after the last start.")
     packed = models.BinaryField(help_text="See `espi.series.pack`.")
+    by_clock = models.BooleanField(
+        null=True, help_text="All its times were given as local times in the meter's zone; empty if not known."
+    )
     published_at = models.DateTimeField()
     revision = models.ForeignKey(Revision, related_name="+", **UNCHECKED)
 

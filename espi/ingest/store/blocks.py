@@ -16,10 +16,26 @@ from espi.revisions import Writing
 from espi.selection import ALWAYS
 from espi.series import LARGEST_VALUE, Readings, Span, pack, union, unpack
 
-_BLOCK = {"meter_reading_id": "int8", "day": "int4", "start": "int8", "end": "int8", "packed": "bytea"}
-_BLOCK |= {"published_at": "timestamptz", "revision_id": "int8"}
-_SUPERSEDED = {"usage_point_id": "int8", "reading_type": "jsonb", "start": "int8", "end": "int8", "packed": "bytea"}
-_SUPERSEDED |= {"revision_id": "int8"}
+_BLOCK_COLUMNS = {
+    "meter_reading_id": "int8",
+    "day": "int4",
+    "start": "int8",
+    "end": "int8",
+    "packed": "bytea",
+    "by_clock": "bool",
+    "published_at": "timestamptz",
+    "revision_id": "int8",
+}
+_SUPERSEDED_COLUMNS = {
+    "usage_point_id": "int8",
+    "reading_type": "jsonb",
+    "start": "int8",
+    "end": "int8",
+    "packed": "bytea",
+    "revision_id": "int8",
+}
+# The longest local day. As a margin, it takes in the blocks that share a day with a span.
+_LONGEST_DAY = 25 * 3600
 
 
 class Block(NamedTuple):
@@ -27,18 +43,25 @@ class Block(NamedTuple):
     published_at: datetime
     start: int
     end: int
+    by_clock: bool | None = None
+
+    @property
+    def span(self) -> Span:
+        return self.start, self.end
 
 
 def span_of(readings: Readings) -> Span:
-    last = readings.starts[-1] + (readings.durations[-1] or 1)
-    uneven = not readings.known_regular and readings.durations.count(readings.durations[0]) < len(readings.durations)
-    return readings.starts[0], max(last, readings.end()) if uneven else last
+    durations = readings.durations
+    end = readings.starts[-1] + (durations[-1] or 1)
+    if not readings.known_regular and durations.count(durations[0]) < len(durations):
+        end = max(end, readings.end())
+    return readings.starts[0], end
 
 
 class Editor:
     """Holds the blocks near some spans of time, and saves what was done to them."""
 
-    def __init__(self, write: Writing, wanted: Sequence[tuple[Stored, Span]] = (), margin: int = 90_000) -> None:
+    def __init__(self, write: Writing, wanted: Sequence[tuple[Stored, Span]] = (), margin: int = _LONGEST_DAY) -> None:
         self.write = write
         self.stored: dict[int, dict[int, Block]] = defaultdict(dict)
         self.edits: dict[Stored, dict[int, Block | None]] = defaultdict(dict)
@@ -46,25 +69,32 @@ class Editor:
         # Where only some readings of a day changed: their span, so that only those who see them are told.
         self.corrected: dict[tuple[Stored, int], Span] = {}
         self.emptied: set[Stored] = set()
-        if not wanted:
-            return
-        # A day's margin takes in the blocks that share a local day with the span.
-        ranges = [(each.id, *days_of(span, each.longest), span[0] - margin, span[1] + margin) for each, span in wanted]
+        # For each series that a file adds to: whether the file's times are local times in the meter's zone.
+        self.sent_by_clock: dict[Stored, bool] = {}
+        if wanted:
+            self._load(wanted, margin)
+
+    def _load(self, wanted: Sequence[tuple[Stored, Span]], margin: int) -> None:
+        ranges = [
+            (target.id, *days_of((start, end), target.longest), start - margin, end + margin)
+            for target, (start, end) in wanted
+        ]
         query = """
-            SELECT b.meter_reading_id, b.day, b.packed, b.published_at, b.start, b."end"
+            SELECT b.meter_reading_id, b.day, b.packed, b.published_at, b.start, b."end", b.by_clock
             FROM unnest(%s::bigint[], %s::int[], %s::int[], %s::bigint[], %s::bigint[]) w(id, first, last, low, high),
             LATERAL (SELECT * FROM espi_intervalblock WHERE meter_reading_id = w.id AND day BETWEEN w.first AND w.last
                      AND "end" > w.low AND start < w.high OFFSET 0) b"""
-        for row in sql.rows(query, *map(sql.integers, zip(*ranges, strict=True))):
-            self.stored[row[0]][row[1]] = Block._make(row[2:])
+        for series_id, day, *block in sql.rows(query, *map(sql.integers, zip(*ranges, strict=True))):
+            self.stored[series_id][day] = Block._make(block)
 
     def get(self, target: Stored, day: int) -> Block | None:
         edits = self.edits.get(target, ())
         return self.edits[target][day] if day in edits else self.stored[target.id].get(day)
 
     def overlapping(self, target: Stored, span: Span) -> Iterator[tuple[int, Block]]:
+        start, end = span
         for day in sorted(self.stored[target.id]):
-            if (block := self.get(target, day)) and block.start < span[1] and block.end > span[0]:
+            if (block := self.get(target, day)) and block.start < end and block.end > start:
                 yield day, block
 
     def put(self, target: Stored, day: int, readings: Readings, packed: bytes | None = None) -> None:
@@ -73,7 +103,15 @@ class Editor:
             return
         was = self.stored[target.id].get(day)
         published_at = was.published_at if was else self.write.began_at
-        self.edits[target][day] = Block(packed or pack(readings), published_at, *span_of(readings))
+        by_clock = self.sent_by_clock.get(target)
+        if was and by_clock is not False:
+            by_clock = was.by_clock
+        self.edits[target][day] = Block(packed or pack(readings), published_at, *span_of(readings), by_clock)
+
+    def mark_by_clock(self, target: Stored, day: int, by_clock: bool | None) -> None:
+        """For a block that was just put, and whose readings come from other blocks."""
+        if block := self.edits[target][day]:
+            self.edits[target][day] = block._replace(by_clock=by_clock)
 
     def keep_on_record(self, target: Stored, old: Readings) -> None:
         if old:
@@ -84,14 +122,17 @@ class Editor:
     def save(self) -> None:
         if not self.edits:
             return
-        records, replaced, revision_id = [], [], self.write.revision_id
+        revision_id = self.write.revision_id
+        records = []
+        replaced = []
         for target, edits in self.edits.items():
             spans = []
             for day, block in edits.items():
                 was = self.stored[target.id].get(day)
                 if block:
-                    records.append((target.id, day, *block[2:], block.packed, block.published_at, revision_id))
-                    whole = (min(block.start, was.start), max(block.end, was.end)) if was else block[2:]
+                    packed, published_at, start, end, by_clock = block
+                    records.append((target.id, day, start, end, packed, by_clock, published_at, revision_id))
+                    whole = (min(start, was.start), max(end, was.end)) if was else (start, end)
                     spans.append(self.corrected.get((target, day), whole))
                 if was:
                     replaced.append((target.id, day))
@@ -103,14 +144,15 @@ class Editor:
                 DELETE FROM espi_intervalblock b USING unnest(%s::bigint[], %s::int[]) w(id, day)
                 WHERE b.meter_reading_id = w.id AND b.day = w.day"""
             sql.rows(query, *map(sql.integers, zip(*replaced, strict=True)))
-        sql.copy("espi_intervalblock", _BLOCK, records)
+        sql.copy("espi_intervalblock", _BLOCK_COLUMNS, records)
         if self.superseded:
-            sql.copy("espi_supersededreadings", _SUPERSEDED, self.superseded)
+            sql.copy("espi_supersededreadings", _SUPERSEDED_COLUMNS, self.superseded)
 
     def note_loss(self, target: Stored, day: int, was: Block, block: Block | None) -> None:
         """To a tenant who sees only the part that went, a block that shrinks is deleted too."""
         path = f"MeterReading/{target.public_id}/IntervalBlock/{block_id(target.public_id, day)}"
-        for start, end in [(was.start, block.start), (block.end, was.end)] if block else [was[2:]]:
+        lost = [(was.start, block.start), (block.end, was.end)] if block else [was.span]
+        for start, end in lost:
             if start < end:
                 self.changed(target, (start, end), path)
         if not block:
@@ -149,15 +191,16 @@ def withdraw(target: Stored, write: Writing, only_day: int | None = None) -> Non
 
 
 def recut(point_id: int, zone: str, write: Writing) -> None:
+    """Cuts a usage point's blocks at the midnights of another zone. The readings keep their times."""
     for target in series.load([point_id])[point_id]:
-        if spans := list(years(target)):
-            editor = Editor(write, [(target, whole := (spans[0][0], max(end for _, end in spans)))])
-            old = list(editor.overlapping(target, whole))
-            for day, _ in old:
-                editor.put(target, day, Readings())
-            for day, readings in Readings.joined([unpack(block.packed) for _, block in old]).by_day(zone):
-                editor.put(target, day, readings)
-            editor.save()
+        editor = Editor(write, [(target, ALWAYS)])
+        old = list(editor.overlapping(target, ALWAYS))
+        for day, _ in old:
+            editor.put(target, day, Readings())
+        for day, readings in Readings.joined([unpack(block.packed) for _, block in old]).by_day(zone):
+            editor.put(target, day, readings)
+            editor.mark_by_clock(target, day, False)
+        editor.save()
 
 
 def redate(target: Stored, write: Writing, span: Span = ALWAYS) -> None:
@@ -165,7 +208,8 @@ def redate(target: Stored, write: Writing, span: Span = ALWAYS) -> None:
     query = """
         UPDATE espi_intervalblock SET revision_id = %s WHERE meter_reading_id = %s AND start < %s AND "end" > %s
         RETURNING start, "end" """
-    for each in union(sql.rows(query, write.revision_id, target.id, span[1], span[0])):
+    start, end = span
+    for each in union(sql.rows(query, write.revision_id, target.id, end, start)):
         write.changed(target.point_id, "IntervalBlock", each, reading_type=target.reading_type)
 
 

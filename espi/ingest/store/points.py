@@ -2,22 +2,25 @@
 
 import re
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from itertools import starmap
 
 from django.conf import settings
 from django.db.models import Q
 
-from espi import codes, sql
+from espi import codes, localtime, sql
 from espi.ingest.options import Options
 from espi.ingest.report import Refused, Report
-from espi.ingest.store import blocks, series
+from espi.ingest.store import agreements, blocks, series, zones
 from espi.ingest.values import Point
 from espi.models import CustomerAgreement, RetailCustomer, UsagePoint
 from espi.models.base import new_public_id
 from espi.revisions import Writing
 
 _NAMING_LOCK = 0x45535049
+_LONGEST_REFERENCE = 500
+_UNKNOWN_LISTED = 20
 
 
 @dataclass(slots=True)
@@ -30,9 +33,10 @@ class Row:
     service: int | None
     zone: str
     zone_assumed: bool
+    zone_rules: str = ""
 
 
-_COLUMNS = "id, public_id, reference, source, listed, service, zone, zone_assumed"
+_COLUMNS = "id, public_id, reference, source, listed, service, zone, zone_assumed, zone_rules"
 
 
 def lock_naming() -> None:
@@ -42,12 +46,12 @@ def lock_naming() -> None:
 
 def lock(ids: Sequence[int]) -> dict[int, Row]:
     query = f"SELECT {_COLUMNS} FROM espi_usagepoint WHERE id = ANY(%s::bigint[]) ORDER BY id FOR NO KEY UPDATE"
-    return {row[0]: Row(*row) for row in sql.rows(query, sql.integers(ids))}
+    return {row.id: row for row in starmap(Row, sql.rows(query, sql.integers(ids)))}
 
 
 def by_reference(references: Sequence[str]) -> dict[str, Row]:
     query = f"SELECT {_COLUMNS} FROM espi_usagepoint WHERE reference = ANY(string_to_array(%s, chr(10)))"
-    return {row[2]: Row(*row) for row in sql.rows(query, "\n".join(references))}
+    return {row.reference: row for row in starmap(Row, sql.rows(query, "\n".join(references)))}
 
 
 def customer_named(name: str) -> RetailCustomer:
@@ -72,6 +76,12 @@ def identity(source: str) -> str:
     return re.sub(r"^(Batch/)?Subscription/[^/]+/", "", source) if is_distinctive(source) else source
 
 
+def _name_of(point: Point) -> str:
+    if point.reference:
+        return point.reference
+    return tail(point.source) if is_distinctive(point.source) else point.source
+
+
 def service_of(point: Point) -> int | None:
     if point.service is not None:
         return point.service
@@ -81,7 +91,9 @@ def service_of(point: Point) -> int | None:
 
 class Matcher:
     def __init__(self, options: Options, customer: RetailCustomer | None, report: Report) -> None:
-        self.options, self.customer, self.report = options, customer, report
+        self.options = options
+        self.customer = customer
+        self.report = report
 
     def find(self, points: Sequence[Point]) -> dict[Point, int]:
         """The ids of those that are stored."""
@@ -104,38 +116,46 @@ class Matcher:
         return found
 
     def by_link(self, points: list[Point]) -> dict[Point, int]:
-        tails = [tail(point.source) for point in points if point.source]
-        wanted = Q(source__in=[identity(point.source) for point in points if point.source]) & ~Q(source="")
+        sources = [point.source for point in points if point.source]
+        tails = [tail(source) for source in sources]
+        wanted = Q(source__in=[identity(source) for source in sources]) & ~Q(source="")
         wanted |= Q(public_id__in=tails) | Q(reference__in=tails, listed=True)
-        named: dict[str, list[UsagePoint]] = defaultdict(list)
+        by_source: dict[str, list[UsagePoint]] = defaultdict(list)
+        by_tail: dict[str, list[UsagePoint]] = defaultdict(list)
         for row in UsagePoint.objects.filter(wanted).prefetch_related("agreements").order_by("pk"):
-            for name in {f"source {row.source}", f"tail {row.public_id}", f"tail {row.reference}" * row.listed}:
-                named[name].append(row)
+            by_source[row.source].append(row)
+            # Our own export, imported for someone else, is a copy.
+            if self.may_write(row):
+                by_tail[row.public_id].append(row)
+            if row.listed and row.reference != row.public_id:
+                by_tail[row.reference].append(row)
         found = {}
         for point in points:
             if point.source:
-                by_tail = named[f"tail {tail(point.source)}"]
-                # Our own export, imported for someone else, is a copy.
-                by_tail = [row for row in by_tail if row.public_id != tail(point.source) or self.may_write(row)]
-                rows = named[f"source {identity(point.source)}"] or by_tail
+                rows = by_source[identity(point.source)] or by_tail[tail(point.source)]
                 if not is_distinctive(point.source):
                     rows = [row for row in rows if self.may_write(row)]
             elif self.customer:
                 rows = list(UsagePoint.objects.filter(agreements__customer=self.customer).distinct())
             else:
                 raise Refused("the file does not say which meter it is about", option="--customer or --meter")
-            service = service_of(point)
-            rows = [row for row in rows if service is None or row.service in (None, service)]
-            rows = [row for row in rows if self.is_theirs(row)] or rows
-            if len(rows) > 1:
-                cause = f"the file fits {len(rows)} stored meters ({', '.join(row.reference for row in rows[:5])})"
-                raise Refused(cause, line=point.line, option="--meter" if self.customer else "--customer or --meter")
-            if rows:
-                found[point] = rows[0].pk
+            if chosen := self._only_fit(point, rows):
+                found[point] = chosen.pk
         return found
 
+    def _only_fit(self, point: Point, rows: list[UsagePoint]) -> UsagePoint | None:
+        service = service_of(point)
+        rows = [row for row in rows if service is None or row.service in (None, service)]
+        rows = [row for row in rows if self.is_theirs(row)] or rows
+        if len(rows) > 1:
+            cause = f"the file fits {len(rows)} stored meters ({', '.join(row.reference for row in rows[:5])})"
+            raise Refused(cause, line=point.line, option="--meter" if self.customer else "--customer or --meter")
+        return rows[0] if rows else None
+
     def is_theirs(self, row: UsagePoint) -> bool:
-        return bool(self.customer) and any(each.customer_id == self.customer.pk for each in row.agreements.all())  # type: ignore[union-attr]
+        if not self.customer:
+            return False
+        return any(each.customer_id == self.customer.pk for each in row.agreements.all())
 
     def may_write(self, row: UsagePoint) -> bool:
         return not self.customer or self.is_theirs(row) or not row.agreements.all()
@@ -154,6 +174,7 @@ class Matcher:
         rows = lock(list(found.values()))
         if len(rows) < len(set(found.values())):
             raise Refused("a usage point was deleted while the file was being read; import it again")
+        follow_rules(rows.values(), write)
         matched = {point: rows[found[point]] for point in points if point in found}
         for point, row in matched.items():
             self.learn(point, row, write)
@@ -163,7 +184,9 @@ class Matcher:
 
     def unknown(self, points: list[Point]) -> None:
         self.report.unknown_meters += [point.reference for point in points]
-        listed = ", ".join(point.reference for point in points[:20]) + (" and more" if len(points) > 20 else "")
+        listed = ", ".join(point.reference for point in points[:_UNKNOWN_LISTED])
+        if len(points) > _UNKNOWN_LISTED:
+            listed += " and more"
         cause = f"{len(points):,} unknown meter{'s' * (len(points) > 1)} ({listed})"
         if not self.options.skip_unknown_meters:
             option = "import_customers or --customer to add them, or --skip-unknown-meters"
@@ -172,7 +195,7 @@ class Matcher:
 
     def create(self, points: list[Point], write: Writing) -> dict[Point, int]:
         rows = []
-        names = [point.reference or (tail if is_distinctive(point.source) else str)(point.source) for point in points]
+        names = [_name_of(point) for point in points]
         taken = set(by_reference(names)) if points else set()
         for point, name in zip(points, names, strict=True):
             public_id = new_public_id()
@@ -181,15 +204,22 @@ class Matcher:
             zone = point.zone or settings.CUSTODIAN_TIME_ZONE
             if not point.zone and (point.series or point.summaries):
                 self.report.warn(f"the file names no time zone, so the utility's own ({zone}) is used; see --timezone")
-            if len(reference) > 500:
-                raise Refused("a meter's reference or link is over 500 characters long", line=point.line)
-            row = UsagePoint(public_id=public_id, reference=reference, listed=bool(point.reference), **write.new())
-            row.source, row.service = identity(point.source), service_of(point)
-            row.zone, row.zone_assumed, row.latest_revision_id = zone, not point.zone, write.revision_id
-            row.sandbox = bool(self.customer and self.customer.sandbox)
+            if len(reference) > _LONGEST_REFERENCE:
+                cause = f"a meter's reference or link is over {_LONGEST_REFERENCE} characters long"
+                raise Refused(cause, line=point.line)
+            row = UsagePoint(
+                public_id=public_id,
+                reference=reference,
+                source=identity(point.source),
+                listed=bool(point.reference),
+                service=service_of(point),
+                zone=zone,
+                zone_assumed=not point.zone,
+                sandbox=bool(self.customer and self.customer.sandbox),
+                **write.new(),
+            )
             rows.append(row)
-        for row in UsagePoint.objects.bulk_create(rows, batch_size=2000):
-            write.changed(row.pk, "UsagePoint")
+        insert(rows, write)
         self.report.count("usage_points", "added", len(rows))
         if rows and not self.customer:
             self.report.warn("new usage points belong to no customer yet; see --customer and import_customers")
@@ -200,8 +230,8 @@ class Matcher:
         if row.service is None:
             name_service(row, service_of(point), write)
         elif point.series and point.series[0].from_table and point.service not in (None, row.service):
-            names = (codes.service_name(each).lower() for each in (row.service, point.service))
-            raise Refused("the meter {} measures {}, not {}".format(row.reference, *names), line=point.line)
+            stored, sent = (codes.service_name(each).lower() for each in (row.service, point.service))
+            raise Refused(f"the meter {row.reference} measures {stored}, not {sent}", line=point.line)
         if point.zone and row.zone_assumed:
             rezone(row, point.zone, write)
         if point.source and not row.source and self.options.meter:
@@ -228,6 +258,16 @@ class Matcher:
                 raise Refused(f"the meter {row.reference} is another customer's", line=point.line, option=option)
 
 
+def insert(new: list[UsagePoint], write: Writing) -> None:
+    for zone in {row.zone for row in new}:
+        zones.remember_rules(zone)
+    for row in new:
+        row.zone_rules = localtime.rules_digest(row.zone)
+        row.latest_revision_id = write.revision_id
+    for row in UsagePoint.objects.bulk_create(new, batch_size=2000):
+        write.changed(row.pk, "UsagePoint")
+
+
 def name_service(row: Row, service: int | None, write: Writing) -> None:
     if service is not None and service != row.service:
         row.service = service
@@ -239,10 +279,28 @@ def name_service(row: Row, service: int | None, write: Writing) -> None:
 
 
 def rezone(row: Row, zone: str, write: Writing) -> None:
-    """Names a usage point's zone, and cuts its blocks at the new midnights."""
-    UsagePoint.objects.filter(pk=row.id).update(zone=zone, zone_assumed=False)
-    if zone != row.zone:
-        UsagePoint.objects.filter(pk=row.id).update(revision_id=write.revision_id)
-        write.changed(row.id, "UsagePoint")
-        blocks.recut(row.id, zone, write)
-    row.zone, row.zone_assumed = zone, False
+    """Names a usage point's zone. Its blocks and its tenants' dates go to the new midnights."""
+    follow_rules([row], write)
+    stored = UsagePoint.objects.filter(pk=row.id)
+    stored.update(zone_assumed=False)
+    row.zone_assumed = False
+    if zone == row.zone:
+        return
+    row.zone = zone
+    row.zone_rules = localtime.rules_digest(zone)
+    zones.remember_rules(zone)
+    stored.update(zone=zone, zone_rules=row.zone_rules, revision_id=write.revision_id)
+    write.changed(row.id, "UsagePoint")
+    blocks.recut(row.id, zone, write)
+    agreements.follow_zone([row.id], zone, write)
+
+
+def follow_rules(rows: Iterable[Row], write: Writing) -> None:
+    """Brings locked usage points under this process's zone rules, as each must be before it is written to."""
+    behind: dict[tuple[str, str], list[int]] = defaultdict(list)
+    for row in rows:
+        if row.zone_rules != (digest := localtime.rules_digest(row.zone)):
+            behind[row.zone, row.zone_rules].append(row.id)
+            row.zone_rules = digest
+    for (zone, earlier_digest), point_ids in behind.items():
+        zones.follow_rules(point_ids, zone, earlier_digest, write)

@@ -13,13 +13,14 @@ from espi import codes, sql
 from espi.ingest import wallclock
 from espi.ingest.options import Options
 from espi.ingest.report import Refused, Report
-from espi.ingest.store import customers, points
+from espi.ingest.store import agreements, customers, points
 from espi.ingest.tenancies import Move, Tenancy
 from espi.models import CustomerAgreement, RetailCustomer, UsagePoint
 from espi.revisions import Writing
 from espi.selection import intersect, period
 
 ROWS_AT_ONCE = 2000
+_TOWN_ROLES = {"name": "city", "stateOrProvince": "state"}
 
 
 def store(tenancies: Iterable[Tenancy], options: Options, write: Writing, report: Report) -> None:
@@ -28,28 +29,57 @@ def store(tenancies: Iterable[Tenancy], options: Options, write: Writing, report
     for batch in sql.batched(tenancies, ROWS_AT_ONCE):
         writer.store(batch)
         write.flush()
-    # A move-in may stand above the move-out that makes room for it.
-    for row, agreement, details in writer.waiting:
-        try:
-            customers.amend(agreement, details, write) if agreement.pk else customers.save(agreement)
-        except Refused as refusal:
-            raise Refused(refusal.cause, line=row.line) from refusal
+    writer.finish()
 
 
 def _address(text: dict[str, str]) -> dict[str, Any]:
-    town = {name: text[role] for name, role in (("name", "city"), ("stateOrProvince", "state")) if role in text}
-    parts = {"streetDetail": "address" in text and {"addressGeneral": text["address"]}, "townDetail": town}
-    return {name: part for name, part in (parts | {"postalCode": text.get("postal_code")}).items() if part}
+    address: dict[str, Any] = {}
+    if "address" in text:
+        address["streetDetail"] = {"addressGeneral": text["address"]}
+    if town := {element: text[role] for element, role in _TOWN_ROLES.items() if role in text}:
+        address["townDetail"] = town
+    if "postal_code" in text:
+        address["postalCode"] = text["postal_code"]
+    return address
 
 
-def _instant(moment: Move, zone: str) -> int:
-    return wallclock.instants(zone, moment.clock)[0] if moment.offset is None else moment.clock - moment.offset
+def _edge(name: str, move: Move | None, zone: str) -> dict[str, int | None]:
+    """The fields for a start or an end. A local time is kept as well, since the zone may yet change."""
+    if not move:
+        return {}
+    if move.offset is None:
+        return {name: wallclock.instants(zone, move.clock)[0], f"{name}_clock": move.clock}
+    return {name: move.clock - move.offset, f"{name}_clock": None}
+
+
+def _details(row: Tenancy, zone: str) -> dict[str, Any]:
+    """What the row says, by the names of a CustomerAgreement's fields."""
+    details: dict[str, Any] = _edge("start", row.move_in, zone) | _edge("end", row.move_out, zone)
+    if row.has_no_end:
+        details |= {"end": None, "end_clock": None}
+    if address := _address(row.text):
+        details["address"] = address
+    return details
+
+
+def _claim(unclaimed: list[Any], account: str, email: str | None) -> RetailCustomer | None:
+    """Takes the login whose username is the account number, or else the only one with the address."""
+    fits = [each for each in unclaimed if each.user and each.user.get_username() == account]
+    if not fits and email:
+        fits = [each for each in unclaimed if each.lower_email == email.lower()]
+    if len(fits) != 1:
+        return None
+    unclaimed.remove(fits[0])
+    return fits[0]
 
 
 class RosterWriter:
     def __init__(self, options: Options, write: Writing, report: Report) -> None:
-        self.options, self.write, self.report = options, write, report
-        self.waiting: list[tuple[Tenancy, CustomerAgreement, dict[str, Any]]] = []
+        self.options = options
+        self.write = write
+        self.report = report
+        # A move-in may stand above the move-out that makes room for it.
+        self.waiting: list[tuple[Tenancy, CustomerAgreement]] = []
 
     def store(self, rows: list[Tenancy]) -> None:
         accounts = self.customers(rows)
@@ -60,24 +90,22 @@ class RosterWriter:
             held[agreement.usage_point_id].append(agreement)
         new: list[tuple[Tenancy, CustomerAgreement]] = []
         for row in rows:
-            meter, customer = meters[row.text["meter"]], accounts[row.text["account"]]
-            dates = (("start", row.move_in), ("end", row.move_out))
-            details: dict[str, Any] = {name: _instant(moment, meter.zone) for name, moment in dates if moment}
-            span = period(details.get("start"), details.get("end"))
-            if span[0] >= span[1]:
+            meter = meters[row.text["meter"]]
+            customer = accounts[row.text["account"]]
+            details = _details(row, meter.zone)
+            start, end = period(details.get("start"), details.get("end"))
+            if start >= end:
                 raise Refused("the move-out is not after the move-in", line=row.line)
-            details |= {"address": address} if (address := _address(row.text)) else {}
-            theirs = [each for each in held[meter.id] if each.customer_id == customer.pk]
-            same = [each for each in theirs if intersect(period(each.start, each.end), span)]
-            if same:
-                self.amend(row, max(same, key=lambda each: period(each.start, each.end)), details)
+            overlapping = [each for each in held[meter.id] if intersect(agreements.period_of(each), (start, end))]
+            if theirs := [each for each in overlapping if each.customer_id == customer.pk]:
+                self.amend(row, max(theirs, key=agreements.period_of), details)
                 continue
             agreement = CustomerAgreement(customer=customer, usage_point_id=meter.id, **details, **self.write.new())
             agreement.widened_id = self.write.revision_id
             self.write.changed(meter.id, "CustomerAgreement")
             self.report.count("agreements", "added")
-            if any(intersect(period(each.start, each.end), span) for each in held[meter.id]):
-                self.waiting.append((row, agreement, {}))
+            if overlapping:
+                self.waiting.append((row, agreement))
             else:
                 new.append((row, agreement))
             held[meter.id].append(agreement)
@@ -85,22 +113,37 @@ class RosterWriter:
             with transaction.atomic():
                 CustomerAgreement.objects.bulk_create([agreement for _, agreement in new])
         except IntegrityError:
-            self.waiting += [(row, agreement, {}) for row, agreement in new]
+            self.waiting += new
 
     def amend(self, row: Tenancy, agreement: CustomerAgreement, details: dict[str, Any]) -> None:
-        differs = any(getattr(agreement, name) != value for name, value in details.items())
+        differs = agreements.differs(agreement, details)
         if not agreement.pk:
             if differs:
-                raise Refused(
-                    "an earlier row gives this account and meter other dates or another address", line=row.line
-                )
+                cause = "an earlier row gives this account and meter other dates or another address"
+                raise Refused(cause, line=row.line)
             return
         self.report.count("agreements", "corrected" if differs else "unchanged")
         try:
-            customers.amend(agreement, details, self.write)
+            agreements.amend(agreement, details, self.write)
         except Refused:
             agreement.refresh_from_db()
-            self.waiting.append((row, agreement, details))
+            self.waiting.append((row, agreement))
+
+    def finish(self) -> None:
+        """Stores the rows that had to wait, in their meters' zones as the whole roster gives them."""
+        meters = points.lock([agreement.usage_point_id for _, agreement in self.waiting])
+        for row, agreement in self.waiting:
+            details = _details(row, meters[agreement.usage_point_id].zone)
+            try:
+                if agreement.pk:
+                    agreement.refresh_from_db()
+                    agreements.amend(agreement, details, self.write)
+                else:
+                    for name, value in details.items():
+                        setattr(agreement, name, value)
+                    agreements.save(agreement)
+            except Refused as refusal:
+                raise Refused(refusal.cause, line=row.line) from refusal
 
     def customers(self, rows: list[Tenancy]) -> dict[str, RetailCustomer]:
         said: dict[str, dict[str, Any]] = {}
@@ -114,17 +157,13 @@ class RosterWriter:
             details["email"].lower() for account, details in said.items() if account not in found and "email" in details
         ]
         # A login made by add_customer has no account number yet.
-        logins = RetailCustomer.objects.filter(account=None, sandbox=False).annotate(address_of=Lower("email"))
-        unclaimed = list(logins.filter(Q(user__username__in=said) | Q(address_of__in=emails)).select_related("user"))
+        logins = RetailCustomer.objects.filter(account=None, sandbox=False).annotate(lower_email=Lower("email"))
+        unclaimed = list(logins.filter(Q(user__username__in=said) | Q(lower_email__in=emails)).select_related("user"))
         new = []
         for account, details in said.items():
-            if account not in found and unclaimed:
-                fits = [each for each in unclaimed if each.user and each.user.get_username() == account]
-                fits = fits or [each for each in unclaimed if each.address_of == details.get("email", "?").lower()]
-                if len(fits) == 1:
-                    found[account] = unclaimed.pop(unclaimed.index(fits[0]))
-            if account in found:
-                changed = customers.amend(found[account], details, self.write)
+            if customer := found.get(account) or _claim(unclaimed, account, details.get("email")):
+                found[account] = customer
+                changed = customers.amend(customer, details, self.write)
                 self.report.count("customers", "corrected" if changed else "unchanged")
             else:
                 new.append(RetailCustomer(**details, **self.write.new()))
@@ -132,28 +171,39 @@ class RosterWriter:
         return found | {str(each.account): each for each in RetailCustomer.objects.bulk_create(new)}
 
     def meters(self, rows: list[Tenancy]) -> dict[str, points.Row]:
-        first = {row.text["meter"]: row for row in reversed(rows)}
-        known = points.by_reference(list(first))
-        new = []
-        for reference, row in reversed(first.items()):
-            if reference not in known:
-                zone = row.zone or self.options.timezone
-                new.append(UsagePoint(reference=reference, listed=True, service=row.service, **self.write.new()))
-                new[-1].zone, new[-1].zone_assumed = zone or settings.CUSTODIAN_TIME_ZONE, not zone
-                new[-1].latest_revision_id = self.write.revision_id
-        for point in UsagePoint.objects.bulk_create(new):
-            self.write.changed(point.pk, "UsagePoint")
+        first_rows: dict[str, Tenancy] = {}
+        for row in rows:
+            first_rows.setdefault(row.text["meter"], row)
+        known = points.by_reference(list(first_rows))
+        new = [self._new_meter(row) for reference, row in first_rows.items() if reference not in known]
+        points.insert(new, self.write)
         self.report.count("usage_points", "added", len(new))
         self.report.count("usage_points", "unchanged", len(known))
         locked = points.lock([*(each.id for each in known.values()), *(point.pk for point in new)])
-        meters = {each.reference: each for each in locked.values()}
+        points.follow_rules(locked.values(), self.write)
         UsagePoint.objects.filter(pk__in=[each.id for each in known.values() if not each.listed]).update(listed=True)
+        meters = {each.reference: each for each in locked.values()}
         for row in rows:
-            meter = meters[row.text["meter"]]
-            if row.service is not None and meter.service not in (None, row.service):
-                cause = f"the meter {meter.reference} measures {codes.service_name(meter.service).lower()}"
-                raise Refused(f"{cause}, not {row.text['commodity']}", line=row.line)
-            points.name_service(meter, row.service, self.write)
-            if row.zone and (meter.zone_assumed or meter.zone != row.zone):
-                points.rezone(meter, row.zone, self.write)
+            self._learn(meters[row.text["meter"]], row)
         return meters
+
+    def _new_meter(self, row: Tenancy) -> UsagePoint:
+        zone = row.zone or self.options.timezone
+        return UsagePoint(
+            reference=row.text["meter"],
+            listed=True,
+            service=row.service,
+            zone=zone or settings.CUSTODIAN_TIME_ZONE,
+            zone_assumed=not zone,
+            **self.write.new(),
+        )
+
+    def _learn(self, meter: points.Row, row: Tenancy) -> None:
+        if row.service is not None and meter.service not in (None, row.service):
+            cause = f"the meter {meter.reference} measures {codes.service_name(meter.service).lower()}"
+            raise Refused(f"{cause}, not {row.text['commodity']}", line=row.line)
+        points.name_service(meter, row.service, self.write)
+        if meter.zone_assumed and (zone := row.zone or self.options.timezone):
+            points.rezone(meter, zone, self.write)
+        elif row.zone and row.zone != meter.zone:
+            points.rezone(meter, row.zone, self.write)

@@ -2,6 +2,8 @@
 
 import re
 from collections.abc import Iterator
+from itertools import islice
+from typing import NamedTuple
 
 from django.core.exceptions import ValidationError
 from django.core.validators import validate_email
@@ -34,6 +36,19 @@ _HEADERS = {
 }
 
 
+_LONGEST_CELL = 254
+# 9999-12-31 as a spreadsheet counts days.
+_LAST_SPREADSHEET_DAY = r"2958465([.,]\d+)?"
+
+
+class _Row(NamedTuple):
+    line: int
+    raw: list[str]
+    cells: list[str]
+    # Not of a workbook, which leaves out the blank cells at a row's end.
+    is_text: bool
+
+
 def _header(row: list[str], option: str, line: int) -> dict[str, int] | None:
     named = named_columns(option, row, tuple(_HEADERS))
     if named is None:
@@ -63,38 +78,47 @@ def _is_blank(role: str, cell: str) -> bool:
     return (cell.lower() in numbers.BLANKS and not is_name) or cell.startswith("0000-00-00")
 
 
-def _records(document: sources.Document, option: str, report: Report) -> Iterator[tuple[int, dict[str, str]]]:
-    places, header, titles, longest = None, list[str](), 0, 0
+def _is_footer(cells: list[str]) -> bool:
+    first = next(filter(None, cells))
+    return has("^(grand )?total|^end of|records$", words(first)) and not any(cells[2:])
+
+
+def _rows(document: sources.Document) -> Iterator[_Row]:
     for block in rows.blocks(document):
         for line, row in block.rows():
             cells = [rows.clean(cell) for cell in row]
-            if not line or not any(cells) or cells == header:
-                continue
-            if places is None:
-                places, header, titles = _header(row, option, line), cells, titles + 1
-                if titles > TITLE_ROWS:
-                    break
-                if places and (unused := [cell for at, cell in enumerate(cells) if cell and at not in places.values()]):
-                    report.warn(f"these columns were left out: {', '.join(unused)[:300]}", line)
-            elif any(cells[len(header) :]):
-                raise Refused(f"the row has {len(cells)} cells, and the header {len(header)}", line=line)
-            elif has("^(grand )?total|^end of|records$", words(next(filter(None, cells)))) and not any(cells[2:]):
-                report.warn("rows that hold no account were left out", line)
-            elif block.separator and len(cells) <= places.get("move_in", -1) < longest:
-                raise Refused(
-                    f"the row is cut short: it has {len(cells)} cells, and the header {len(header)}", line=line
-                )
-            else:
-                longest = max(longest, len(cells))
-                said = {role: cells[at] for role, at in places.items() if at < len(cells)}
-                yield (
-                    line,
-                    {role: cell for role, cell in said.items() if not _is_blank(role, cell)},
-                )
-    if places is None:
-        raise Refused(
-            "no row names an account column and another", option="--columns, such as --columns account=1,meter=2"
-        )
+            if line and any(cells):
+                yield _Row(line, row, cells, is_text=bool(block.separator))
+
+
+def _find_header(remaining: Iterator[_Row], option: str, report: Report) -> tuple[list[str], dict[str, int]]:
+    """The header's cells, and the place of each role. The titles above it are passed over."""
+    for row in islice(remaining, TITLE_ROWS + 1):
+        if places := _header(row.raw, option, row.line):
+            if unused := [cell for place, cell in enumerate(row.cells) if cell and place not in places.values()]:
+                report.warn(f"these columns were left out: {', '.join(unused)[:300]}", row.line)
+            return row.cells, places
+    raise Refused("no row names an account column and another", option="--columns, such as --columns account=1,meter=2")
+
+
+def _records(document: sources.Document, option: str, report: Report) -> Iterator[tuple[int, dict[str, str]]]:
+    """Each row's line, and its cells by role."""
+    remaining = _rows(document)
+    header, places = _find_header(remaining, option, report)
+    longest = 0
+    for line, _, cells, is_text in remaining:
+        if cells == header:
+            continue
+        if any(cells[len(header) :]):
+            raise Refused(f"the row has {len(cells)} cells, and the header {len(header)}", line=line)
+        if _is_footer(cells):
+            report.warn("rows that hold no account were left out", line)
+            continue
+        if is_text and len(cells) <= places.get("move_in", -1) < longest:
+            raise Refused(f"the row is cut short: it has {len(cells)} cells, and the header {len(header)}", line=line)
+        longest = max(longest, len(cells))
+        said = {role: cells[place] for role, place in places.items() if place < len(cells)}
+        yield line, {role: cell for role, cell in said.items() if not _is_blank(role, cell)}
 
 
 def read(document: sources.Document, options: Options, report: Report) -> Iterator[Tenancy]:
@@ -120,8 +144,8 @@ def _tenancy(line: int, record: dict[str, str], order: str) -> Tenancy:
     if names := [record.pop(part) for part in ("first_name", "last_name") if part in record]:
         record.setdefault("name", " ".join(names))
     for role, cell in record.items():
-        if len(cell) > 254:
-            raise ValueError(f"the {role} is over 254 characters long")
+        if len(cell) > _LONGEST_CELL:
+            raise ValueError(f"the {role} is over {_LONGEST_CELL} characters long")
         if role in ("account", "meter") and re.fullmatch(r"\d[.,]\d+e\+\d+|\d+\.0", cell, re.I):
             raise ValueError(f"a spreadsheet has rounded the {role} to the number {cell}; save that column as text")
     if "email" in record:
@@ -133,19 +157,25 @@ def _tenancy(line: int, record: dict[str, str], order: str) -> Tenancy:
     if service is None and "commodity" in record:
         raise ValueError(f"the commodity {record['commodity']!r} is not electricity, gas or water")
     zone = localtime.zone_named(record["zone"]) if "zone" in record else ""
-    return Tenancy(line, record, service, zone, _date(record, "move_in", order), _date(record, "move_out", order))
+    move_in = _move(record, "move_in", order)
+    if move_in and move_in.clock > limits.LATEST:
+        raise ValueError(f"the move-in {record['move_in']!r} is after the year 2200")
+    move_out = _move(record, "move_out", order)
+    # Billing systems write 9999-12-31 for "still here", and 1900-01-01 for a blank.
+    has_no_end = move_out is not None and move_out.clock >= limits.LATEST
+    if move_out and (has_no_end or move_out.clock <= limits.EARLIEST):
+        move_out = None
+    return Tenancy(line, record, service, zone, move_in, move_out, has_no_end)
 
 
-def _date(record: dict[str, str], role: str, order: str) -> Move | None:
+def _move(record: dict[str, str], role: str, order: str) -> Move | None:
     if role not in record:
         return None
+    text = "9999-12-31" if re.fullmatch(_LAST_SPREADSHEET_DAY, record[role]) else record[role].lower()
     try:
-        moment = times.moment(record[role].lower(), order)
+        moment = times.moment(text, order)
     except ValueError:
         moment = None
     if not moment or not moment.has_date:
         raise ValueError(f"the {role.replace('_', '-')} {record[role]!r} is not a date")
-    if role == "move_in" and moment.clock > limits.LATEST:
-        raise ValueError(f"the move-in {record[role]!r} is after the year 2200")
-    # Billing systems write 9999-12-31 or 1900-01-01 for "still here".
-    return None if role == "move_out" and not 0 < moment.clock < limits.LATEST else Move(moment.clock, moment.offset)
+    return Move(moment.clock, moment.offset)
