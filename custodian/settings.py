@@ -152,7 +152,6 @@ ACCOUNT_RATE_LIMITS = {
     "login": "120/m/ip",
     "request_login_code": "20/m/ip,3/m/key,20/d/key",
     "register": "20/h/ip",
-    "console": "30/m/user",
 }
 SOCIALACCOUNT_ADAPTER = "custodian.portal.signin.SingleSignOnAdapter"
 SOCIALACCOUNT_PROVIDERS = {"openid_connect": {"APPS": env.single_sign_on()}}

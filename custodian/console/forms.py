@@ -18,6 +18,11 @@ _HELP = {
 }
 
 
+def posted(request: Any) -> Any:
+    """The data for a form that is shown empty on GET."""
+    return request.POST if request.method == "POST" else None
+
+
 class SignUpForm(CodeForm):
     open_to_all = True
 
@@ -48,8 +53,10 @@ class DetailsForm(forms.Form):
     def clean(self) -> None:
         self.details: dict[str, Any] = {}
         for name, value in list(self.cleaned_data.items()):
+            if name == "accepts":
+                continue
             try:
-                self.details |= registry.checked({name: value}) if name != "accepts" else {}
+                self.details |= registry.checked({name: value})
             except registry.Invalid as invalid:
                 self.add_error(name, invalid.cause)
 

@@ -1,0 +1,51 @@
+"""An application's authorizations and its recent requests."""
+
+from typing import Any
+
+from django.core.paginator import Paginator
+from django.db.models import Exists, OuterRef
+from django.http import HttpResponseBase
+from django.shortcuts import get_object_or_404, render
+from django.utils import timezone
+from django.utils.translation import gettext as _
+from django.views.decorators.http import require_POST
+
+from custodian.console.credentials import shown_once
+from custodian.console.ownership import for_owner
+from custodian.models import RecentRequest
+from custodian.monitoring import traffic
+from oauth import consent, tokens
+from oauth.models import Application, RefreshToken
+
+_PAGE_SIZE = 50
+
+
+def _on_paper(application: Application) -> Any:
+    """Consents that staff recorded, whose tokens nobody has collected."""
+    recorded = application.authorizations.filter(events__kind="granted", events__by=consent.By.UTILITY)
+    return recorded.filter(~Exists(RefreshToken.objects.filter(authorization=OuterRef("pk"))), ended_at=None)
+
+
+@for_owner
+def activity(request: Any, application: Application) -> HttpResponseBase:
+    now = timezone.now()
+    page = Paginator(application.authorizations.order_by("-pk"), _PAGE_SIZE).get_page(request.GET.get("page"))
+    waiting = set(_on_paper(application).filter(pk__in=[each.pk for each in page]).values_list("pk", flat=True))
+    context = {
+        "application": application,
+        "page": page,
+        "rows": [(each, each.is_live(at=now), each.pk in waiting) for each in page],
+        "recent": RecentRequest.objects.filter(application_id=application.pk).order_by("-pk")[: traffic.RECENT],
+    }
+    return render(request, "console/activity.html", context)
+
+
+@require_POST
+@for_owner
+def collect(request: Any, application: Application, public_id: str) -> HttpResponseBase:
+    authorization = get_object_or_404(application.authorizations, public_id=public_id)
+    if not _on_paper(application).filter(pk=authorization.pk).exists():
+        raise consent.NotAllowed(_("its tokens have been collected, or it has ended"))
+    consent.check_reach(application, authorization.customer)
+    issued = tokens.issue_for(authorization, at=timezone.now())
+    return shown_once(request, application, _("Tokens for a consent on paper"), issued)

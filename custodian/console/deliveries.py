@@ -1,0 +1,49 @@
+"""An application's endpoints and messages, with the buttons to test, resume and replay."""
+
+from typing import Any
+
+from django.contrib import messages
+from django.core.paginator import Paginator
+from django.http import Http404, HttpResponseBase
+from django.shortcuts import get_object_or_404, redirect, render
+from django.utils import timezone
+from django.utils.translation import gettext as _
+from django.views.decorators.http import require_POST
+
+from custodian.console.ownership import for_owner
+from custodian.delivery import outbox
+from custodian.delivery.models import Delivery
+from oauth.models import Application
+
+_PAGE_SIZE = 25
+
+
+@for_owner
+def deliveries(request: Any, application: Application) -> HttpResponseBase:
+    addresses = {"notify": application.notify_uri, "push": application.batch_uri}
+    endpoints = [outbox.endpoint_of(application.pk, kind) for kind, address in addresses.items() if address]
+    found = (
+        Delivery.objects.filter(endpoint__in=list(application.endpoints.all()))
+        .select_related("endpoint", "authorization")
+        .prefetch_related("attempts")
+        .order_by("-pk")
+    )
+    page = Paginator(found, _PAGE_SIZE).get_page(request.GET.get("page"))
+    context = {"application": application, "endpoints": endpoints, "page": page}
+    return render(request, "console/deliveries.html", context)
+
+
+@require_POST
+@for_owner
+def operate(request: Any, application: Application, action: str, name: str) -> HttpResponseBase:
+    now = timezone.now()
+    if action == "replay":
+        outbox.replay(get_object_or_404(Delivery, endpoint__application=application, public_id=name), at=now)
+    elif action == "test":
+        outbox.send_test(get_object_or_404(application.endpoints, kind=name), at=now)
+    elif action == "resume":
+        outbox.resume(get_object_or_404(application.endpoints, kind=name), at=now)
+    else:
+        raise Http404
+    messages.success(request, _("Queued. Reload in a moment to see the attempt."))
+    return redirect("application_deliveries", application.client_id)

@@ -1,0 +1,49 @@
+"""Limits on how often one login or one address may do a thing.
+
+They are counted in the database, so that they hold across machines and while Redis is away.
+"""
+
+import ipaddress
+import time
+from dataclasses import dataclass
+
+from django.core.cache import cache
+from django.db import transaction
+from django.http import HttpRequest
+
+from espi import sql
+
+# One subscriber holds a whole network of this size.
+_IPV6_PREFIX = 64
+
+
+@dataclass(frozen=True)
+class Limit:
+    """At most `most` attempts in any `seconds`."""
+
+    name: str
+    most: int
+    seconds: int
+
+    def allows(self, who: str | int) -> bool:
+        """Counts the attempt if it is allowed. A refused one does not make the wait longer."""
+        key = f"attempts:{self.name}:{who}"
+        with transaction.atomic():
+            # Attempts made at once would otherwise read the same count.
+            sql.rows("SELECT pg_advisory_xact_lock(hashtextextended(%s, 0))", key)
+            now = time.time()
+            recent = [at for at in cache.get(key, []) if at > now - self.seconds]
+            if len(recent) >= self.most:
+                return False
+            cache.set(key, [*recent, now], self.seconds)
+            return True
+
+
+def address_of(request: HttpRequest) -> str:
+    """Whom to count a visitor's attempts against."""
+    given = request.META["REMOTE_ADDR"]
+    try:
+        address = ipaddress.IPv6Address(given)
+    except ValueError:
+        return given
+    return str(address.ipv4_mapped or ipaddress.IPv6Network((int(address), _IPV6_PREFIX), strict=False))
