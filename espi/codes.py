@@ -29,9 +29,61 @@ class Quality(IntEnum):
     VALIDATED = 17
 
 
-BULK_QUANTITY, DELTA_DATA, INSTANTANEOUS = 1, 4, 12
-REGISTERS = frozenset({BULK_QUANTITY, 2, 3, 9, 10})
-TEMPERATURE = 46
+class Accumulation(IntEnum):
+    NONE = 0
+    BULK_QUANTITY = 1
+    CONTINUOUS_CUMULATIVE = 2
+    CUMULATIVE = 3
+    DELTA_DATA = 4
+    SUMMATION = 9
+    TIME_DELAY = 10
+    INSTANTANEOUS = 12
+
+
+class Commodity(IntEnum):
+    ELECTRICITY = 1
+    ELECTRICITY_PRIMARY = 2
+    GAS = 7
+    PROPANE = 8
+    WATER = 9
+
+
+class Kind(IntEnum):
+    """MeasurementKind."""
+
+    CURRENT = 4
+    ENERGY = 12
+    POWER = 37
+    TEMPERATURE = 46
+    VOLTAGE = 54
+    VOLUME = 58
+
+
+class Uom(IntEnum):
+    AMPERE = 5
+    KELVIN = 6
+    VOLT = 29
+    JOULE = 31
+    W = 38
+    M3 = 42
+    VA = 61
+    VAR = 63
+    VAH = 71
+    WH = 72
+    VARH = 73
+    FT3 = 119
+    GALLON = 128
+    BTU = 132
+    LITRE = 134
+    THERM = 169
+
+
+# Whatever goes into a ReadingType is a plain integer.
+BULK_QUANTITY = Accumulation.BULK_QUANTITY.value
+DELTA_DATA = Accumulation.DELTA_DATA.value
+INSTANTANEOUS = Accumulation.INSTANTANEOUS.value
+TEMPERATURE = Kind.TEMPERATURE.value
+REGISTERS = frozenset(Accumulation) - {Accumulation.NONE, Accumulation.DELTA_DATA, Accumulation.INSTANTANEOUS}
 ESTIMATED = frozenset({8, 9, 10, 11, 12})
 MULTIPLIERS = (-12, -9, -6, -3, -2, -1, 0, 1, 2, 3, 6, 9, 12)
 _PRICE_BANDS = ("tou", "consumptionTier", "cpp")
@@ -40,7 +92,17 @@ CURRENCIES = {"USD": 840, "CAD": 124, "EUR": 978, "GBP": 826, "AUD": 36, "CHF": 
 CURRENCIES |= {"JPY": 392, "NOK": 578, "RUB": 643, "SEK": 752, "INR": 356}
 # Bills are of unequal length, so all periods of over a week count as this one interval.
 BILLING_INTERVAL = 31 * DAY
-COMMODITIES: dict[int | None, int] = {Service.ELECTRICITY: 1, Service.GAS: 7, Service.WATER: 9}
+COMMODITIES: dict[int | None, int] = {service: Commodity[service.name].value for service in Service}
+_SERVICES: dict[int, Service] = {
+    Commodity.ELECTRICITY: Service.ELECTRICITY,
+    Commodity.ELECTRICITY_PRIMARY: Service.ELECTRICITY,
+    Commodity.GAS: Service.GAS,
+    Commodity.PROPANE: Service.GAS,
+    Commodity.WATER: Service.WATER,
+}
+# The dataQualifier "normal", and the phase codes for all of a service's phases. Each says no more than its absence.
+_NORMAL = 12
+_ALL_PHASES = (224, 225, 768, 769)
 
 
 class Measure(NamedTuple):
@@ -50,25 +112,25 @@ class Measure(NamedTuple):
     is_rate: bool = False
 
 
-MEASURES = {
-    72: Measure("Wh", 12, Service.ELECTRICITY),
-    71: Measure("VAh", 12, Service.ELECTRICITY),
-    73: Measure("VArh", 12, Service.ELECTRICITY),
-    38: Measure("W", 37, Service.ELECTRICITY, True),
-    61: Measure("VA", 12, Service.ELECTRICITY, True),
-    63: Measure("VAr", 12, Service.ELECTRICITY, True),
-    29: Measure("V", 54, Service.ELECTRICITY, True),
-    5: Measure("A", 4, Service.ELECTRICITY, True),
-    169: Measure("therm", 12, Service.GAS),
-    132: Measure("Btu", 12, Service.GAS),
-    31: Measure("J", 12, Service.GAS),
-    42: Measure("m3", 58, None),
-    119: Measure("ft3", 58, None),
-    128: Measure("gal", 58, Service.WATER),
-    134: Measure("L", 58, Service.WATER),
-    6: Measure("K", TEMPERATURE, None, True),
+MEASURES: dict[int, Measure] = {
+    Uom.WH: Measure("Wh", Kind.ENERGY, Service.ELECTRICITY),
+    Uom.VAH: Measure("VAh", Kind.ENERGY, Service.ELECTRICITY),
+    Uom.VARH: Measure("VArh", Kind.ENERGY, Service.ELECTRICITY),
+    Uom.W: Measure("W", Kind.POWER, Service.ELECTRICITY, is_rate=True),
+    Uom.VA: Measure("VA", Kind.ENERGY, Service.ELECTRICITY, is_rate=True),
+    Uom.VAR: Measure("VAr", Kind.ENERGY, Service.ELECTRICITY, is_rate=True),
+    Uom.VOLT: Measure("V", Kind.VOLTAGE, Service.ELECTRICITY, is_rate=True),
+    Uom.AMPERE: Measure("A", Kind.CURRENT, Service.ELECTRICITY, is_rate=True),
+    Uom.THERM: Measure("therm", Kind.ENERGY, Service.GAS),
+    Uom.BTU: Measure("Btu", Kind.ENERGY, Service.GAS),
+    Uom.JOULE: Measure("J", Kind.ENERGY, Service.GAS),
+    Uom.M3: Measure("m3", Kind.VOLUME, None),
+    Uom.FT3: Measure("ft3", Kind.VOLUME, None),
+    Uom.GALLON: Measure("gal", Kind.VOLUME, Service.WATER),
+    Uom.LITRE: Measure("L", Kind.VOLUME, Service.WATER),
+    Uom.KELVIN: Measure("K", Kind.TEMPERATURE, None, is_rate=True),
 }
-DEMAND_UNITS = frozenset({38, 61, 63})
+DEMAND_UNITS = frozenset({Uom.W, Uom.VA, Uom.VAR})
 
 
 class Unit(NamedTuple):
@@ -76,10 +138,16 @@ class Unit(NamedTuple):
     exponent: int
 
 
-_UNITS = {measure.symbol.lower(): Unit(uom, 0) for uom, measure in MEASURES.items() if uom not in (5, 6, 29)}
-_UNITS |= {f"k{name}": Unit(_UNITS[name].uom, 3) for name in ("wh", "vah", "varh", "w", "va", "var", "gal", "btu", "l")}
-_UNITS |= {"mwh": Unit(72, 6), "mw": Unit(38, 6), "mj": Unit(31, 6), "gj": Unit(31, 9), "mmbtu": Unit(132, 6)}
-_UNITS |= {"ccf": Unit(119, 2), "hcf": Unit(119, 2), "mcf": Unit(119, 3), "dth": Unit(169, 1)}
+# In a table, a lone A, K or V is more likely something else.
+_UNITS = {
+    measure.symbol.lower(): Unit(int(uom), 0)
+    for uom, measure in MEASURES.items()
+    if uom not in (Uom.AMPERE, Uom.KELVIN, Uom.VOLT)
+}
+_MULTIPLES = {f"k{name}": (name, 3) for name in ("wh", "vah", "varh", "w", "va", "var", "gal", "btu", "l")}
+_MULTIPLES |= {"mwh": ("wh", 6), "mw": ("w", 6), "mj": ("j", 6), "gj": ("j", 9), "mmbtu": ("btu", 6)}
+_MULTIPLES |= {"ccf": ("ft3", 2), "hcf": ("ft3", 2), "mcf": ("ft3", 3), "dth": ("therm", 1)}
+_UNITS |= {name: Unit(_UNITS[base].uom, exponent) for name, (base, exponent) in _MULTIPLES.items()}
 _SPELLINGS = {"kilowatthour": "kwh", "watthour": "wh", "megawatthour": "mwh", "kilowatt": "kw", "watt": "w"}
 _SPELLINGS |= {"gallon": "gal", "usgal": "gal", "litre": "l", "liter": "l", "thm": "therm", "dekatherm": "dth"}
 _SPELLINGS |= {"megawatt": "mw", "megajoule": "mj", "gigajoule": "gj", "kilogallon": "kgal", "decatherm": "dth"}
@@ -102,9 +170,7 @@ def symbol(uom: int) -> str:
 
 def service_named(name: str) -> Service | None:
     word = name.strip().lower().removeprefix("natural").strip(" _-")
-    return {"electric": Service.ELECTRICITY, "power": Service.ELECTRICITY}.get(
-        word, Service.__members__.get(word.upper())
-    )
+    return Service.ELECTRICITY if word in ("electric", "power") else Service.__members__.get(word.upper())
 
 
 def service_name(kind: int | None) -> str:
@@ -112,9 +178,8 @@ def service_name(kind: int | None) -> str:
 
 
 def service_of(reading_type: ReadingTypeContent) -> Service | None:
-    by_commodity = {1: Service.ELECTRICITY, 2: Service.ELECTRICITY, 7: Service.GAS, 8: Service.GAS, 9: Service.WATER}
     measure = MEASURES.get(reading_type.get("uom", 0))
-    return by_commodity.get(reading_type.get("commodity", 0), measure.service if measure else None)
+    return _SERVICES.get(reading_type.get("commodity", 0), measure.service if measure else None)
 
 
 def interval_of(seconds: int) -> int:
@@ -133,10 +198,10 @@ def multiplier_for(exponent: int) -> int:
 def completed(given: ReadingTypeContent, *, service: int | None) -> dict[str, int]:
     """A ReadingType with the codes that certification asks for and that follow from its unit."""
     measure = MEASURES.get(given["uom"], Measure("", 0, None))
-    content = {"kind": measure.kind, "flowDirection": int(Flow.FORWARD), **given}
+    content = {"kind": int(measure.kind), "flowDirection": int(Flow.FORWARD), **given}
     content.setdefault("accumulationBehaviour", INSTANTANEOUS if measure.is_rate else DELTA_DATA)
     content.setdefault("commodity", COMMODITIES.get(service, 0))
-    if content["commodity"] == 1:
+    if content["commodity"] == Commodity.ELECTRICITY:
         content.setdefault("phase", 0)
     return content
 
@@ -144,20 +209,21 @@ def completed(given: ReadingTypeContent, *, service: int | None) -> dict[str, in
 def is_summable(content: ReadingTypeContent) -> bool:
     """Whether the readings add up to a total, unlike demand and registers."""
     measure = MEASURES.get(content["uom"])
-    return content["accumulationBehaviour"] in (0, DELTA_DATA) and not (measure and measure.is_rate)
+    return content["accumulationBehaviour"] in (Accumulation.NONE, DELTA_DATA) and not (measure and measure.is_rate)
 
 
 def meaning(content: ReadingTypeContent) -> str:
     """What a series measures, apart from its interval and scale. Senders differ in the codes left out here."""
     summable = is_summable(content)
-    phase, qualifier = content.get("phase", 0), content.get("dataQualifier", 0)
+    phase = content.get("phase", 0)
+    qualifier = content.get("dataQualifier", 0)
     parts = (
         content["uom"],
         content["flowDirection"] or Flow.FORWARD,
         DELTA_DATA if summable else content["accumulationBehaviour"],
         *(content.get(name, 0) for name in _PRICE_BANDS),
-        0 if qualifier == 12 else qualifier,
-        0 if phase in (224, 225, 768, 769) else phase,
+        0 if qualifier == _NORMAL else qualifier,
+        0 if phase in _ALL_PHASES else phase,
     )
     return ":".join(str(int(part)) for part in parts)
 

@@ -59,27 +59,41 @@ def _seen(element: etree._Element, name: str) -> Seen:
     return Seen(element.sourceline or 1, name, texts, links)
 
 
-def _block(element: etree._Element) -> dict[str, Any]:
-    def text(parent: etree._Element, path: str) -> str:
-        return (parent.findtext("/".join(f"{{*}}{name}" for name in path.split("/"))) or "").strip()
+def _text(parent: etree._Element, path: str) -> str:
+    return (parent.findtext("/".join(f"{{*}}{name}" for name in path.split("/"))) or "").strip()
 
-    readings = list(element.iterchildren("{*}IntervalReading"))
-    starts = [text(reading, "timePeriod/start") for reading in readings]
-    counts = Counter(starts)
+
+def _block(element: etree._Element) -> dict[str, Any]:
+    starts = {reading: _text(reading, "timePeriod/start") for reading in element.iterchildren("{*}IntervalReading")}
+    counts = Counter(starts.values())
+    repeated = [reading.sourceline for reading, start in starts.items() if start and counts[start] > 1]
+    incomplete = [
+        reading.sourceline
+        for reading, start in starts.items()
+        if not (start and _text(reading, "timePeriod/duration") and _text(reading, "value"))
+    ]
     return {
-        "start": text(element, "interval/start"),
-        "duration": text(element, "interval/duration"),
-        "begins_on_time": text(element, "interval/start") in counts,
-        "has_cost": any(text(reading, "cost") for reading in readings),
-        "repeated": [
-            each.sourceline for each, start in zip(readings, starts, strict=True) if start and counts[start] > 1
-        ][1:2],
-        "incomplete": [
-            each.sourceline
-            for each, start in zip(readings, starts, strict=True)
-            if not (start and text(each, "timePeriod/duration") and text(each, "value"))
-        ][:1],
+        "start": _text(element, "interval/start"),
+        "duration": _text(element, "interval/duration"),
+        "begins_on_time": _text(element, "interval/start") in counts,
+        "has_cost": any(_text(reading, "cost") for reading in starts),
+        # The line of the first at fault, if there is one.
+        "repeated": repeated[1:2],
+        "incomplete": incomplete[:1],
     }
+
+
+def _entry(entry: etree._Element, held: etree._Element | None) -> Seen:
+    if held is None:
+        return _seen(entry, "")
+    seen = _seen(entry, content.local_name(held))
+    family = _FAMILIES.get(etree.QName(held).namespace or "")
+    seen.family = CUSTOMER if family == CUSTOMER else USAGE
+    if seen.name == "IntervalBlock":
+        seen.data = _block(held)
+    elif family and seen.name in schema.declared(family).elements:
+        seen.data = content.decode(held, seen.name, family)
+    return seen
 
 
 def read(stream: IO[bytes]) -> Document:
@@ -99,14 +113,7 @@ def read(stream: IO[bytes]) -> Document:
                     check(element)
             elif event == "end":
                 check(element)
-                for held in element.findall(f"{_ATOM}content/*") or [None]:
-                    entries.append(seen := _seen(element, "" if held is None else content.local_name(held)))
-                    family = None if held is None else _FAMILIES.get(etree.QName(held).namespace or "")
-                    seen.family = CUSTOMER if family == CUSTOMER else USAGE
-                    if seen.name == "IntervalBlock":
-                        seen.data = _block(held)
-                    elif family and seen.name in schema.declared(family).elements:
-                        seen.data = content.decode(held, seen.name, family)
+                entries += [_entry(element, held) for held in element.findall(f"{_ATOM}content/*") or [None]]
                 if (parent := element.getparent()) is not None:
                     element.clear()
                     parent.remove(element)
