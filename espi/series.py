@@ -61,9 +61,10 @@ class Readings:
         columns = [list(column) for column in zip(*rows, strict=True)]
         if not columns:
             return cls(exponent=exponent)
-        named = zip(DETAILS, zip(*columns[3], strict=True), strict=True)
+        starts, durations, values, of_each = columns
+        named = zip(DETAILS, zip(*of_each, strict=True), strict=True)
         details = {name: list(column) for name, column in named if column.count(None) < len(column)}
-        return cls(columns[0], columns[1], columns[2], exponent, details)
+        return cls(starts, durations, values, exponent, details)
 
     @classmethod
     def joined(cls, parts: Sequence["Readings"]) -> "Readings":
@@ -106,11 +107,13 @@ class Readings:
 
     def coarsest_exponent(self) -> int | None:
         """The largest power of ten at which every value is whole; None if all are zero."""
-        divisor, exponent = math.gcd(*self.values), self.exponent
+        divisor = math.gcd(*self.values)
+        exponent = self.exponent
         if not divisor:
             return None
         while divisor % 10 == 0:
-            divisor, exponent = divisor // 10, exponent + 1
+            divisor //= 10
+            exponent += 1
         return exponent
 
     def is_regular(self) -> bool:
@@ -145,7 +148,8 @@ class Readings:
 
     def by_day(self, zone: str) -> Iterator[tuple[int, "Readings"]]:
         """Readings in order, split by the local day on which each starts."""
-        first, count = 0, len(self.starts)
+        first = 0
+        count = len(self.starts)
         while first < count:
             day, ends = localtime.day_of(zone, self.starts[first])
             last = bisect_left(self.starts, ends, first)
@@ -207,10 +211,11 @@ def merge(stored: Readings, sent: Readings) -> Merged:
     """Lays sent readings over stored ones. A reading sent again without its cost or quality keeps them."""
     exponent = min(stored.exponent, sent.exponent)
     known = {reading.start: reading for reading in stored.scaled(exponent)}
-    count, replaced = len(known), []
+    count = len(known)
+    replaced = []
     for reading in sent.scaled(exponent):
         old = known.get(reading.start)
-        if old and old[:3] == reading[:3]:
+        if old and old.value == reading.value and old.duration == reading.duration:
             pairs = zip(old.details, reading.details, strict=True)
             reading = reading._replace(details=tuple(was if now is None else now for was, now in pairs))
         if old and old != reading:
@@ -244,7 +249,8 @@ def pack(readings: Readings) -> bytes:
     readings = readings.scaled(readings.coarsest_exponent() or 0)
     starts, durations, count = readings.starts, readings.durations, len(readings)
     gaps = [0] if readings.is_regular() else [0, *map(operator.sub, starts[1:], map(operator.add, starts, durations))]
-    columns, present = [_column(gaps), _column(durations), _column(readings.values)], 0
+    columns = [_column(gaps), _column(durations), _column(readings.values)]
+    present = 0
     for bit, name in enumerate(DETAILS):
         column = readings.details.get(name)
         if column is None or column.count(None) == count:

@@ -156,4 +156,4 @@ class Command(base.Command):
             return intake.Brought(record, partial(opened, name))
         # A pipe can be read only once, and no upload should have to wait for it.
         copy = stack.enter_context(opened(name))
-        return intake.Brought(record, partial(contextlib.nullcontext, copy))
+        return intake.Brought(record, lambda: contextlib.nullcontext(copy))

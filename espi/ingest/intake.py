@@ -12,17 +12,18 @@ from django.db import transaction
 from django.utils import timezone
 
 from espi.atom.content import plain
-from espi.ingest import limits, sources, transactions
+from espi.ingest import known, limits, sources, transactions
 from espi.ingest.greenbutton import reader as greenbutton
 from espi.ingest.options import Options
 from espi.ingest.report import Refused, Report
 from espi.ingest.spool import Spool
-from espi.ingest.store import parcels, points
+from espi.ingest.store import parcels
 from espi.ingest.store import roster as roster_store
 from espi.ingest.store.gaps import Gaps
 from espi.ingest.store.ledger import Ledger
 from espi.ingest.tables import readings as tables
 from espi.ingest.tables import roster as roster_reader
+from espi.ingest.tenancies import Tenancy
 from espi.ingest.values import Parcel
 from espi.models import Import
 from espi.revisions import Writing
@@ -117,7 +118,7 @@ class _File:
             raise Refused(f"the file is larger than the limit of {limits.FILE_BYTES >> 30} GB; split it")
         self.record.sha256 = sha256_of(self.stream)
         if self.options.customer:
-            points.customer_named(self.options.customer)
+            known.customer_named(self.options.customer)
         if progress:
             self.stream = io.BufferedReader(sources.Watched(self.stream, progress))
         if not self.record.roster:
@@ -168,7 +169,7 @@ class _File:
                 roster_store.store(tenancies, self.options, write, self.report)
         ledger.note_amendments(sum(counts["corrected"] for counts in self.report.counts.values()))
 
-    def count_as_unchanged(self, tenancies: Iterable[Any]) -> None:
+    def count_as_unchanged(self, tenancies: Iterable[Tenancy]) -> None:
         rows = [tenancy.text for tenancy in tenancies]
         meters = [row["meter"] for row in rows if "meter" in row]
         self.report.count("customers", "unchanged", len({row["account"] for row in rows}))

@@ -32,7 +32,8 @@ class Options:
 
     def __post_init__(self) -> None:
         for each in fields(self):
-            value, choices = getattr(self, each.name), each.metadata["of"]
+            value = getattr(self, each.name)
+            choices = each.metadata["of"]
             if value and choices and value not in choices:
                 raise Refused(f"{flag(each.name)} is {value!r}, not one of {', '.join(choices)}")
             if isinstance(value, str) and not value.isprintable():

@@ -19,11 +19,15 @@ class Refused(Exception):
 
     def __init__(self, cause: str, *, line: int | None = None, option: str | None = None, file: str = "") -> None:
         super().__init__(cause)
-        self.cause, self.line, self.option, self.file = " ".join(plain(cause).split()), line, option, file
+        self.cause = " ".join(plain(cause).split())
+        self.line = line
+        self.option = option
+        self.file = file
 
     def __str__(self) -> str:
         where = ", ".join(filter(None, (self.file, f"line {self.line}" if self.line else "")))
-        return f"{where}{': ' if where else ''}{self.cause}{f'; use {self.option}' if self.option else ''}"
+        said = f"{where}: {self.cause}" if where else self.cause
+        return f"{said}; use {self.option}" if self.option else said
 
 
 class Conflict(Refused):
@@ -49,7 +53,8 @@ class Report:
 
     def warn(self, message: str, line: int | None = None, times: int = 1) -> None:
         if message not in self.warnings and len(self.warnings) >= LISTED:
-            message, line = "there are further warnings", None
+            message = "there are further warnings"
+            line = None
         first = {"message": plain(message), "member": self.member or None, "line": line, "count": 0}
         self.warnings.setdefault(message, first)["count"] += times
 

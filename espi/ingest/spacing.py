@@ -7,6 +7,8 @@ from itertools import pairwise
 from espi import codes
 from espi.localtime import DAY
 
+_INTERVALS = frozenset({60, 300, 600, 900, 1800, 3600, DAY, codes.BILLING_INTERVAL})
+
 
 def whole(duration: int) -> int:
     """899 seconds is a quarter of an hour whose end was written as its last second."""
@@ -20,7 +22,8 @@ def inferred(times: Sequence[int], *, are_ends: bool = False) -> list[int] | Non
     if not steps:
         return None
     kinds = [codes.interval_of(step) for step in steps]
-    usual = min(Counter(kinds).items(), key=lambda pair: (-pair[1], pair[0]))[0]
+    counts = Counter(kinds)
+    usual = max(sorted(counts), key=counts.__getitem__)
     # The interval is believed to change only where the new one holds for some readings running.
     steady = [
         kind if kind in _INTERVALS and kinds[at : at + 4].count(kind) == 4 else 0 for at, kind in enumerate(kinds)
@@ -32,16 +35,15 @@ def inferred(times: Sequence[int], *, are_ends: bool = False) -> list[int] | Non
         is_gap = not step or kind > current or (kind == codes.BILLING_INTERVAL and step > 1.5 * _median(steps))
         if not is_gap:
             lengths[time] = step
+        elif current == codes.BILLING_INTERVAL:
+            lengths[time] = min(_median(steps), step or 2**32)
         else:
-            lengths[time] = min(_median(steps), step or 2**32) if current == codes.BILLING_INTERVAL else current
+            lengths[time] = current
     return [lengths[time] for time in times]
 
 
 def _median(steps: list[int]) -> int:
     return sorted(steps)[(len(steps) - 1) // 2]
-
-
-_INTERVALS = frozenset({60, 300, 600, 900, 1800, 3600, DAY, codes.BILLING_INTERVAL})
 
 
 def is_usual(interval: int) -> bool:
@@ -53,8 +55,10 @@ def shortened(starts: Sequence[int], durations: Sequence[int]) -> list[int]:
     order = sorted(range(len(starts)), key=lambda place: (durations[place], starts[place]))
     lengths = list(durations)
     for run in zip(order, order[1:], order[2:], order[3:], strict=False):
-        stated, step = durations[run[0]], starts[run[1]] - starts[run[0]]
-        divides = 0 < step < stated == durations[run[3]] and stated % step == 0
+        first, second, _, last = run
+        stated = durations[first]
+        step = starts[second] - starts[first]
+        divides = 0 < step < stated == durations[last] and stated % step == 0
         if divides and all(starts[after] - starts[before] == step for before, after in pairwise(run)):
             for place in run:
                 lengths[place] = step

@@ -28,6 +28,7 @@ class Spool(tempfile.SpooledTemporaryFile[bytes]):
         starts: Any = readings.starts
         durations: Any = readings.durations
         if span[1] - span[0] == durations[0] * len(starts) and readings.is_regular():
+            # The first start and the one length tell all.
             starts, durations = starts[0], durations[0]
         data = pickle.dumps((starts, durations, readings.values, readings.exponent, readings.details), 5)
         self.seek(self.end)
@@ -36,21 +37,24 @@ class Spool(tempfile.SpooledTemporaryFile[bytes]):
 
     def get(self, chunk: Chunk) -> Readings:
         self.seek(chunk.offset)
-        starts, durations, *rest = pickle.loads(self.read(chunk.length))
-        if isinstance(starts, int):
-            times = (regular_starts(starts, durations, chunk.size).copy(), [durations] * chunk.size)
-            return Readings(*times, rest[0], rest[1], rest[2], known_regular=True)
-        return Readings(starts, durations, *rest)
+        starts, durations, values, exponent, details = pickle.loads(self.read(chunk.length))
+        is_regular = isinstance(starts, int)
+        if is_regular:
+            starts = regular_starts(starts, durations, chunk.size).copy()
+            durations = [durations] * chunk.size
+        return Readings(starts, durations, values, exponent, details, is_regular)
 
     def slices(self, chunks: Sequence[Chunk]) -> Iterator[Readings]:
         """The chunks in order of time, joined into runs of bounded size. No two runs overlap."""
         parts: list[Readings] = []
-        size, end = 0, 0
+        size = end = 0
         for chunk in sorted(chunks):
             if size >= SLICE and chunk.start >= end:
                 yield Readings.joined(parts)
-                parts, size = [], 0
+                parts = []
+                size = 0
             parts.append(self.get(chunk))
-            size, end = size + chunk.size, max(end, chunk.end)
+            size += chunk.size
+            end = max(end, chunk.end)
         if parts:
             yield Readings.joined(parts)

@@ -8,6 +8,7 @@ from lxml import etree
 
 from espi import codes, quantities
 from espi.atom import content
+from espi.codes import Quality
 from espi.ingest import spacing
 from espi.ingest.greenbutton.runs import Runs
 from espi.ingest.report import Refused, Report
@@ -15,13 +16,16 @@ from espi.series import DETAILS, LARGEST_VALUE, LINE, Readings
 
 # A start or a length that the reading does not give.
 UNKNOWN = -(2**62)
-_QUALITY_WORDS = {"actual": 0, "valid": 0, "a": 0, "estimated": 8, "estimate": 8, "e": 8, "raw": 14, "validated": 17}
+_QUALITY_WORDS = dict.fromkeys(("actual", "valid", "a"), Quality.VALID.value)
+_QUALITY_WORDS |= dict.fromkeys(("estimated", "estimate", "e"), Quality.ESTIMATED.value)
+_QUALITY_WORDS |= {"raw": Quality.RAW.value, "validated": Quality.VALIDATED.value}
 _NUMBERS = {"cost": "cost", "consumptiontier": "consumptionTier", "tou": "tou", "cpp": "cpp"}
 
 
 def read(elements: list[etree._Element], report: Report, runs: Runs | None = None) -> Readings:
     """From IntervalReading elements, of which some may stand for whole runs."""
-    parts, waiting = [], list[etree._Element]()
+    parts = []
+    waiting: list[etree._Element] = []
     for element in elements:
         if run := runs and runs.pop(element):
             parts += [_one_by_one(waiting, report), run] if waiting else [run]
@@ -33,23 +37,28 @@ def read(elements: list[etree._Element], report: Report, runs: Runs | None = Non
 
 def _one_by_one(elements: list[etree._Element], report: Report) -> Readings:
     rows = [row for element in elements if (row := _reading(element, report))]
-    exponent = min((row["value"][1] for row in rows if row["value"]), default=0)
-    exponent = min(exponent, 0)
+    values = [row["value"] for row in rows]
+    exponent = min([0, *(own for _, own in filter(None, values))])
     names = [name for name in (*DETAILS, LINE) if any(name in row for row in rows)]
     return Readings(
         [row.get("start", UNKNOWN) for row in rows],
         [row.get("duration", UNKNOWN) for row in rows],
-        [row["value"][0] * 10 ** (row["value"][1] - exponent) if row["value"] else UNKNOWN for row in rows],
+        [_at_scale(exponent, *value) if value else UNKNOWN for value in values],
         exponent,
         {name: [row.get(name) for row in rows] for name in names},
     )
+
+
+def _at_scale(wanted: int, digits: int, exponent: int) -> int:
+    return digits * 10 ** (exponent - wanted)
 
 
 def _reading(element: etree._Element, report: Report) -> dict[str, Any]:
     line = element.sourceline
     row: dict[str, Any] = {LINE: line}
     for node in element.iterdescendants("*"):
-        name, text = content.local_name(node).lower(), (node.text or "").strip()
+        name = content.local_name(node).lower()
+        text = (node.text or "").strip()
         parent = content.local_name(node.getparent()).lower()  # type: ignore[arg-type]
         if len(node) or not text or parent not in ("intervalreading", "timeperiod", "readingquality", "interval"):
             continue
@@ -60,9 +69,11 @@ def _reading(element: etree._Element, report: Report) -> dict[str, Any]:
         row["is_precise"] = row.get("is_precise") or (name == "start" and len(text) > 11 and text.isdecimal())
         if not found:
             report.warn(f"{content.local_name(node)} in a reading was left out", node.sourceline)
-        elif found[0] == "quality":
-            row["quality"] = (*row.get("quality", ()), found[1])
-        elif row.setdefault(*found) != found[1]:
+            continue
+        field, value = found
+        if field == "quality":
+            row["quality"] = (*row.get("quality", ()), value)
+        elif row.setdefault(field, value) != value:
             raise Refused(f"a reading has two different {name} elements", line=node.sourceline)
     if row.get("start", 0) and row.pop("is_precise", False) and _is_milliseconds(row.get("duration", 0)):
         row["duration"] //= 1000

@@ -54,7 +54,8 @@ class Index:
             if outer.name == name:
                 return [outer]
             outer = outer.inside
-        own, above = child.links.own, named_in(child, name)
+        own = child.links.own
+        above = named_in(child, name)
         return (
             self.by_self.get(above)
             or self.by_related.get(child.links.up)
@@ -68,7 +69,9 @@ class Index:
 
 def parents(children: Sequence[Item], candidates: Sequence[Item], name: str, report: Report) -> dict[Item, Item]:
     """Each child's parent. One that the file names but lacks is made up, with the path that the child gives."""
-    index, found, unlinked = Index(candidates), {}, []
+    index = Index(candidates)
+    found = {}
+    unlinked = []
     for child in children:
         if linked := index.parents_of(child, name):
             found[child] = nearest(linked, child)
@@ -83,8 +86,11 @@ def parents(children: Sequence[Item], candidates: Sequence[Item], name: str, rep
     implied: dict[str, Item] = {}
     for child in unlinked:
         path = named_in(child, name)
-        alike = [each for each in childless if _tail(each.links.own) == _tail(path)] if path else []
-        choice = (alike or (childless if len(named) <= len(childless) else [])) if path else childless or candidates
+        if path:
+            alike = [each for each in childless if _tail(each.links.own) == _tail(path)]
+            choice: Sequence[Item] = alike or (childless if len(named) <= len(childless) else [])
+        else:
+            choice = childless or candidates
         if not choice:
             if path not in implied:
                 report.warn(f"the file has no {name} entry for some of its data", child.line)
@@ -106,7 +112,8 @@ def parents(children: Sequence[Item], candidates: Sequence[Item], name: str, rep
 
 def described_by(owners: Sequence[Item], descriptions: Sequence[Item], report: Report) -> dict[Item, Item]:
     """Each MeterReading's ReadingType, or each UsagePoint's LocalTimeParameters."""
-    index, found = Index(descriptions), {}
+    index = Index(descriptions)
+    found = {}
     nested = {each.inside: each for each in descriptions if each.inside}
     open_to: dict[tuple[Item, ...], list[Item]] = defaultdict(list)
     for owner in owners:

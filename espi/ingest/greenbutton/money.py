@@ -10,12 +10,15 @@ from espi.series import LARGEST_VALUE
 
 _AMOUNTS = ("billLastPeriod", "billToDate", "costAdditionalLastPeriod")
 _LINE_AMOUNTS = ("amount", "rounding", "unitCost")
+# What a kWh is likely to cost, in whole units of currency.
+_LOWEST_PRICE, _HIGHEST_PRICE = 0.005, 1
 _ADVICE = "the standard's amounts are hundred-thousandths, and --money-digits names another scale"
 
 
 class Money:
     def __init__(self, options: Options, report: Report) -> None:
-        self.report, self.stated = report, bool(options.money_digits)
+        self.report = report
+        self.stated = bool(options.money_digits)
         self.shift = -codes.MONEY_EXPONENT - int(options.money_digits) if self.stated else 0
         self.bills: list[int] = []
 
@@ -35,8 +38,10 @@ class Money:
             self.bills.append(abs(content["billLastPeriod"]))
 
     def check_price(self, cost: int, watt_hours: float, line: int | None) -> None:
-        price = cost * 10**codes.MONEY_EXPONENT / (watt_hours / 1000) if cost and watt_hours else 0.1
-        if not self.stated and not 0.005 <= abs(price) <= 1:
+        if self.stated or not (cost and watt_hours):
+            return
+        price = cost * 10**codes.MONEY_EXPONENT / (watt_hours / 1000)
+        if not _LOWEST_PRICE <= abs(price) <= _HIGHEST_PRICE:
             self.report.warn(f"the costs come to an unlikely price for a kWh; {_ADVICE}", line)
 
     def check_bills(self) -> None:

@@ -46,7 +46,8 @@ def _alike(text: bytes, line: int) -> Readings | None:
     shape = shapes[: shapes.find(_CLOSING) + len(_CLOSING)]
     following = shapes.find(b"<", len(shape))
     unit = shapes[:following] if following > 0 else shape
-    count, names = (len(shapes) - len(shape)) // len(unit) + 1, _columns(shape)
+    count = (len(shapes) - len(shape)) // len(unit) + 1
+    names = _columns(shape)
     if not names or shapes != unit * (count - 1) + shape or unit[len(shape) :].strip(b"\n"):
         return None
     # Each number stands alone before its closing tag, and is too short to be milliseconds.
@@ -72,7 +73,8 @@ class Runs:
         # Random, so that no file can hold it.
         self.mark = f"run-{secrets.token_hex(8)}"
         self.taken: dict[str, Readings] = {}
-        self.count, self.line = 0, 1
+        self.count = 0
+        self.line = 1
 
     def pop(self, element: etree._Element) -> Readings | None:
         return self.taken.pop(element.get(self.mark, ""), None)
@@ -91,8 +93,10 @@ class Runs:
     def pieces(self, block: str) -> Iterator[str]:
         done = 0
         while found := _OPENING.search(block, done):
-            prefix, start = found[1] or "", found.start()
-            closing, limit = f"</{prefix}IntervalReading>", block.find("IntervalBlock>", start)
+            prefix = found[1] or ""
+            start = found.start()
+            closing = f"</{prefix}IntervalReading>"
+            limit = block.find("IntervalBlock>", start)
             end = block.rfind(closing, start, len(block) if limit < 0 else limit) + len(closing)
             if end < len(closing):
                 break
@@ -105,6 +109,7 @@ class Runs:
                 self.taken[str(self.count)] = readings
                 run = f'<{prefix}IntervalReading {self.mark}="{self.count}"/>' + "\n" * lines
             yield block[done:start] + run
-            self.line, done = self.line + lines, end
+            self.line += lines
+            done = end
         self.line += block.count("\n", done)
         yield block[done:]

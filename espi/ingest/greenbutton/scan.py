@@ -3,7 +3,7 @@
 import re
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 from lxml import etree
 
@@ -25,10 +25,11 @@ _NAMES |= {name[0].lower() + name[1:]: _NAMES[name] for name in _USAGE}
 _READING = ("{*}IntervalReading", "{*}intervalReading")
 _MEANING: dict[str, dict[str, int]] = {
     "uom": {},
-    "flowDirection": {"forward": 1, "net": 4, "reverse": 19},
+    "flowDirection": {flow.name.lower(): flow.value for flow in codes.Flow},
     "powerOfTenMultiplier": {"none": 0, "k": 3},
-    "accumulationBehaviour": {"bulkquantity": 1, "cumulative": 3, "deltadata": 4, "summation": 9, "instantaneous": 12},
+    "accumulationBehaviour": {each.name.lower().replace("_", ""): each.value for each in codes.Accumulation},
 }
+_DELETE = "3"
 _DRAIN_BYTES = 2**20
 
 
@@ -49,6 +50,13 @@ class Item:
     inside: "Item | None"
     data: dict[str, Any] = field(default_factory=dict)
     chunks: list[Chunk] = field(default_factory=list)
+
+
+class _Open(NamedTuple):
+    """A resource whose end has not come."""
+
+    element: etree._Element
+    item: Item
 
 
 def events(text: Iterable[str], tags: Iterable[str]) -> Iterator[list[tuple[str, Any]]]:
@@ -91,7 +99,8 @@ def _spell_codes(reading_type: etree._Element) -> None:
     for node in reading_type.iterchildren("*"):
         if content.local_name(node) == "accumulationBehavior":
             node.tag = "accumulationBehaviour"
-        name, text = content.local_name(node), (node.text or "").strip().replace("\u2212", "-")
+        name = content.local_name(node)
+        text = (node.text or "").strip().replace("\u2212", "-")
         if name in _MEANING and text:
             unit = codes.unit_named(text) if name == "uom" else None
             code = unit.uom if unit and not unit.exponent else _MEANING[name].get(text.lower())
@@ -102,11 +111,14 @@ def _spell_codes(reading_type: etree._Element) -> None:
 
 class Scanner:
     def __init__(self, spool: Spool, report: Report) -> None:
-        self.spool, self.report = spool, report
+        self.spool = spool
+        self.report = report
         self.items: list[Item] = []
         self.runs = Runs()
-        self.open: list[tuple[etree._Element, Item]] = []
-        self.links, self.entry_began, self.is_atom = Links(), 0, False
+        self.open: list[_Open] = []
+        self.links = Links()
+        self.entry_began = 0
+        self.is_atom = False
 
     def scan(self, text: Iterable[str]) -> list[Item]:
         pending = 0
@@ -129,22 +141,25 @@ class Scanner:
         return self.items
 
     def item(self, name: str, element: etree._Element) -> Item:
-        self.items.append(Item(name, len(self.items), element.sourceline, self.links, None))
-        self.items[-1].inside = self.open[-1][1] if self.open else None
+        inside = self.open[-1].item if self.open else None
+        self.items.append(Item(name, len(self.items), element.sourceline, self.links, inside))
         return self.items[-1]
 
     def start(self, element: etree._Element) -> None:
-        name, parent = content.local_name(element), element.getparent()
+        name = content.local_name(element)
+        parent = element.getparent()
         if name == "entry":
-            self.links, self.entry_began, self.is_atom = Links(), len(self.items), True
+            self.links = Links()
+            self.entry_began = len(self.items)
+            self.is_atom = True
         elif parent is None or content.local_name(parent) not in ("UsagePoints", "extension"):
-            self.open.append((element, self.item(_NAMES[name], element)))
+            self.open.append(_Open(element, self.item(_NAMES[name], element)))
 
     def end(self, element: etree._Element) -> None:
         if content.local_name(element) == "entry":
             self.end_entry(element)
-        elif self.open and self.open[-1][0] is element:
-            self.end_resource(element, self.open.pop()[1])
+        elif self.open and self.open[-1].element is element:
+            self.end_resource(element, self.open.pop().item)
         else:
             return
         element.clear()
@@ -153,7 +168,8 @@ class Scanner:
 
     def end_resource(self, element: etree._Element, item: Item) -> None:
         first = element[0] if len(element) else None
-        if first is not None and content.local_name(first) == "batchItemInfo" and first.findtext("{*}operation") == "3":
+        has_operation = first is not None and content.local_name(first) == "batchItemInfo"
+        if has_operation and element[0].findtext("{*}operation") == _DELETE:
             raise Refused("the file asks for a deletion, which an import never makes; see AtomPub", line=item.line)
         if item.name == "IntervalBlock":
             self.take(item, list(element.iter(*_READING)))
@@ -174,7 +190,8 @@ class Scanner:
         self.strays(entry)
         related = []
         for link in entry.iter("{*}link"):
-            rel, path = link.get("rel", "").strip().lower(), links.path_of(link.get("href", ""))
+            rel = link.get("rel", "").strip().lower()
+            path = links.path_of(link.get("href", ""))
             if rel == "self":
                 self.links.own = self.links.own or path
             elif rel == "up":
@@ -210,7 +227,7 @@ class Scanner:
 
     def drained(self, pending: int) -> bool:
         """Takes the finished readings out of a block that is still being parsed: one block may hold years."""
-        if not self.open or self.open[-1][1].name != "IntervalBlock" or pending < _DRAIN_BYTES:
+        if not self.open or self.open[-1].item.name != "IntervalBlock" or pending < _DRAIN_BYTES:
             return False
         block, item = self.open[-1]
         # Some stay, so that the last piece has enough to show their spacing.

@@ -2,13 +2,13 @@
 
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 from django.conf import settings
 
 from espi import codes, localtime
 from espi.atom import content
-from espi.ingest import spacing, wallclock
+from espi.ingest import limits, spacing, wallclock
 from espi.ingest.greenbutton import joins, titles
 from espi.ingest.greenbutton.blocks import UNKNOWN
 from espi.ingest.greenbutton.money import Money
@@ -24,14 +24,17 @@ from espi.series import LINE, Readings
 
 class Assembler:
     def __init__(self, items: Sequence[Item], options: Options, spool: Spool, report: Report) -> None:
-        self.options, self.spool, self.report = options, spool, report
+        self.options = options
+        self.spool = spool
+        self.report = report
         self.money = Money(options, report)
         self.named: dict[str, list[Item]] = defaultdict(list)
         for item in items:
             self.named[item.name].append(item)
 
     def points(self) -> list[Point]:
-        named, report = self.named, self.report
+        named = self.named
+        report = self.report
         blocks = [block for block in named["IntervalBlock"] if block.chunks]
         of_series = self.blocks_by_series(blocks)
         owners = sorted({*named["MeterReading"], *of_series}, key=lambda each: each.order)
@@ -66,7 +69,8 @@ class Assembler:
 
     def blocks_by_series(self, blocks: list[Item]) -> dict[Item, list[Item]]:
         owner_of = joins.parents(blocks, self.named["MeterReading"], "MeterReading", self.report)
-        types, real = joins.Index(self.named["ReadingType"]), set(self.named["MeterReading"])
+        types = joins.Index(self.named["ReadingType"])
+        real = set(self.named["MeterReading"])
         found: dict[Item, list[Item]] = defaultdict(list)
         stand_ins: dict[tuple[Any, ...], Item] = {}
         for block in blocks:
@@ -95,7 +99,9 @@ class Assembler:
 
     def localise(self, data: Any, point: Point) -> None:
         """Applies --local-times to the periods of a summary."""
-        for name in ("billingPeriod", "summaryInterval", "ratchetDemandPeriod") if self.options.local_times else ():
+        if not self.options.local_times:
+            return
+        for name in ("billingPeriod", "summaryInterval", "ratchetDemandPeriod"):
             if (period := data.get(name)) and 0 < period["start"] < 2**33:
                 clocks = (period["start"], period["start"] + spacing.whole(period["duration"]))
                 start, end = (wallclock.instants(self.local_zone(point), clock)[0] for clock in clocks)
@@ -106,7 +112,7 @@ class Assembler:
         exponent = given.get("powerOfTenMultiplier", 0)
         if not given.get("uom"):
             given.pop("uom", None)
-        if abs(exponent) > 24:
+        if abs(exponent) > limits.EXPONENT:
             raise Refused(f"powerOfTenMultiplier {exponent} is not believable", line=(described or owner).line)
         source = owner.links.own if owner.name == "MeterReading" else ""
         series = Series(given, source, exponent, blocks[0].line)
@@ -119,7 +125,7 @@ class Assembler:
             if costs := readings.details.get("cost"):
                 if self.money.shift:
                     readings.details["cost"] = [cost and self.money.amount(cost) for cost in costs]
-                elif given.get("uom") == 72:
+                elif given.get("uom") == codes.Uom.WH:
                     used = sum(readings.values) * 10.0**readings.exponent
                     self.money.check_price(sum(filter(None, costs)), used, series.line)
             series.add(readings, self.spool)
@@ -144,30 +150,27 @@ class Assembler:
         """The blocks' readings with all their times, in file order, a slice at a time."""
         parts: list[Readings] = []
         size = at_utc_midnight = 0
+        # Only use over a known interval cannot be of an instant.
+        zero_is_unknown = given.get("intervalLength") and given.get("accumulationBehaviour") == codes.DELTA_DATA
         for block in blocks:
             period = _period(block)
-            follows = period[0]
+            follows = period.start
             for chunk in block.chunks:
                 readings = self.spool.get(chunk)
-                if (
-                    0 in readings.durations
-                    and given.get("intervalLength")
-                    and given.get("accumulationBehaviour") == codes.DELTA_DATA
-                ):
+                if zero_is_unknown and 0 in readings.durations:
                     readings.durations = [length or UNKNOWN for length in readings.durations]
                 if UNKNOWN in readings.starts or UNKNOWN in readings.durations:
                     self.complete(readings, block, given, follows)
                 follows = readings.starts[-1] + spacing.whole(readings.durations[-1])
-                if UNKNOWN not in period and not period[0] <= min(readings.starts) <= max(readings.starts) <= sum(
-                    period
-                ):
+                if period.excludes_any(readings.starts):
                     self.report.warn("readings outside their block's interval were kept at their own times", block.line)
                 parts.append(readings)
                 size += len(readings)
                 if size >= SLICE:
                     yield self.mended(Readings.joined(parts))
-                    parts, size = [], 0
-            at_utc_midnight += period[0] % DAY == 0 and period[1] >= DAY - 1
+                    parts = []
+                    size = 0
+            at_utc_midnight += period.start % DAY == 0 and period.duration >= DAY - 1
         if parts:
             yield self.mended(Readings.joined(parts))
         zone = point.zone or settings.CUSTODIAN_TIME_ZONE
@@ -176,7 +179,8 @@ class Assembler:
             self.report.warn(f"the file's days start at midnight UTC, and were stored so; {advice}", blocks[0].line)
 
     def complete(self, readings: Readings, block: Item, given: dict[str, int], follows: int) -> None:
-        count, (_, length) = sum(chunk.size for chunk in block.chunks), _period(block)
+        count = sum(chunk.size for chunk in block.chunks)
+        length = _period(block).duration
         stated = block.data.get("secondsPerInterval", "")
         step = given.get("intervalLength") or int(stated if stated.isdecimal() else self.options.interval or 0)
         if UNKNOWN in readings.durations:
@@ -219,11 +223,21 @@ class Assembler:
         return readings
 
 
-def _period(block: Item) -> tuple[int, int]:
+class _Period(NamedTuple):
+    """A block's own interval. Either part may be UNKNOWN."""
+
+    start: int
+    duration: int
+
+    def excludes_any(self, starts: list[int]) -> bool:
+        return UNKNOWN not in self and (min(starts) < self.start or max(starts) > self.start + self.duration)
+
+
+def _period(block: Item) -> _Period:
     def number(name: str) -> int:
         try:
             return content.epoch(block.data[name])[0]
         except (KeyError, ValueError):
             return UNKNOWN
 
-    return number("start"), number("duration")
+    return _Period(number("start"), number("duration"))

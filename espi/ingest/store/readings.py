@@ -16,7 +16,7 @@ from espi.ingest.store.gaps import Gaps
 from espi.ingest.store.ledger import Ledger, Measured
 from espi.ingest.store.points import Row
 from espi.ingest.store.series import SLACK, Stored, Strand
-from espi.ingest.values import Costs, Point
+from espi.ingest.values import Costs, Point, Series
 from espi.localtime import DAY
 from espi.revisions import Writing
 from espi.series import LARGEST_VALUE, LINE, Readings, Span, merge, overlap, pack, union, unpack
@@ -84,7 +84,7 @@ class ReadingsWriter:
 
     def store(self, matched: Sequence[tuple[Point, Row]]) -> None:
         rows = {row.id: row for _, row in matched}
-        sent = defaultdict(list)
+        sent: dict[int, list[Series]] = defaultdict(list)
         for point, row in matched:
             sent[row.id] += point.series
         stored = series.load(list(rows))

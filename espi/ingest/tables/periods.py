@@ -50,15 +50,21 @@ class Periods:
     __slots__ = ("last_length", "report", "resolver", "zone_of")
 
     def __init__(self, zone_of: Callable[[int], str], last_length: int, report: Report) -> None:
-        self.zone_of, self.last_length, self.report = zone_of, last_length, report
+        self.zone_of = zone_of
+        # Negative where it is the operator's --interval, and 0 while nothing has shown it.
+        self.last_length = last_length
+        self.report = report
         self.resolver: wallclock.Resolver | None = None
 
     def settle(
         self, columns: dict[str, Any], *, dates_only: bool, is_anchored: bool
     ) -> tuple[list[int], list[int], list[int]]:
         """The starts, the lengths, and the places of rows whose time never was."""
-        lines, are_ends = columns["line"], "start" not in columns
-        clocks, lengths = columns["end" if are_ends else "start"], cast(Any, columns.get("duration"))
+        lines = columns["line"]
+        are_ends = "start" not in columns
+        clocks = columns["end" if are_ends else "start"]
+        lengths = cast(Any, columns.get("duration"))
+        # The quick way, for the nightly table: times in UTC that follow each other at their one stated length.
         step = lengths and "end" not in columns and lengths[0]
         is_plain = step and 300 <= step <= 3600 and not step % 60 and clocks[0] < _IS_LOCAL
         if is_plain and lengths.count(step) == len(lengths) and clocks == regular_starts(clocks[0], step, len(clocks)):
@@ -73,7 +79,8 @@ class Periods:
             self.report.warn("each date was taken as the day on which its period ended, at 00:00", lines[0])
         if are_ends and zone and not dates_only:
             clocks = _with_closing_midnights(clocks)
-        times, missing = clocks, list[int]()
+        times = clocks
+        missing: list[int] = []
         if zone:
             self.resolver = self.resolver or wallclock.Resolver(zone, are_ends=are_ends)
             times, missing = self.resolver.resolve(clocks)
@@ -116,7 +123,12 @@ class Periods:
         for place, (start, end) in enumerate(zip(starts, ends, strict=True)):
             if end < NO_DATE and (end >= _IS_LOCAL) != bool(zone):
                 raise Refused("only one of a start and its end has an offset", line=lines[place])
-            length = end - NO_DATE - start % DAY if end >= NO_DATE else end - (LOCAL if zone else 0) - start
+            if end >= NO_DATE:
+                length = end - NO_DATE - start % DAY
+            elif zone:
+                length = end - LOCAL - start
+            else:
+                length = end - start
             if zone and -7200 < length < DAY - 3600 and not dates_only and not wallclock.is_steady(zone, start):
                 starts[place], length = wallclock.across_change(zone, start, length)
             if end >= NO_DATE and length <= 0:
@@ -133,10 +145,8 @@ class Periods:
         ends = [start + length for start, length in zip(starts, lengths, strict=True)]
         if 0 in lengths:
             return True
-        at_once, next_day = (
-            sum(end in begun for end in ends),
-            sum(end + DAY in begun for end in ends if end not in begun),
-        )
+        at_once = sum(end in begun for end in ends)
+        next_day = sum(end + DAY in begun for end in ends if end not in begun)
         if at_once != next_day:
             return next_day > at_once
         inclusive = all(localtime.moment(end + DAY).day == 1 for end in ends) and min(lengths) > 7 * DAY

@@ -4,7 +4,7 @@ import csv
 import re
 from collections import Counter
 from collections.abc import Iterator, Sequence
-from typing import IO
+from typing import IO, NamedTuple
 
 from espi import sql
 from espi.ingest import limits, sources
@@ -28,7 +28,8 @@ class Block:
     """Some rows of a table."""
 
     def __init__(self, rows: Sequence[Row] = (), separator: str = "") -> None:
-        self.held, self.separator = rows, separator
+        self.held = rows
+        self.separator = separator
 
     def rows(self) -> Iterator[Row]:
         return iter(self.held)
@@ -40,12 +41,15 @@ class Block:
 
 class TextBlock(Block):
     def __init__(self, text: str, line: int, separator: str) -> None:
-        self.text, self.line, self.separator = text, line, separator
+        self.text = text
+        self.line = line
+        self.separator = separator
         self.count = text.count("\n")
 
     def rows(self) -> Iterator[Row]:
         lines = (line + "\n" for line in self.text.split("\n")[:-1])
-        reader, line = csv.reader(lines, delimiter=self.separator, skipinitialspace=True), self.line
+        reader = csv.reader(lines, delimiter=self.separator, skipinitialspace=True)
+        line = self.line
         try:
             for row in reader:
                 if len(row) > limits.COLUMNS:
@@ -71,8 +75,10 @@ class TextBlock(Block):
         last = self.text[:-1].rpartition(self.separator)[2]
         ending = f"{self.separator}{last}\n"
         if width > 2 and self.text.count(ending) == self.count:
-            found = self.split(ending, width - 1)
-            return found and (found[0], [*found[1], [last] * self.count])
+            if not (found := self.split(ending, width - 1)):
+                return None
+            lines, columns = found
+            return lines, [*columns, [last] * self.count]
         return self.split("\n", width)
 
     def split(self, ending: str, width: int) -> tuple[range, list[list[str]]] | None:
@@ -83,24 +89,34 @@ class TextBlock(Block):
         return range(self.line, self.line + self.count), [cells[place :: width + 1] for place in range(width)]
 
 
+class _Score(NamedTuple):
+    """Of the rows that a separator divides alike."""
+
+    has_header: bool
+    cells: int
+
+
 def _separator(text: str) -> str:
     if declared := re.match(r'"?sep=(.)"?\n', text, re.I):
         return declared[1]
     lines = re.sub(r'"[^"]*"', "x", text[:65536]).split("\n")[:300]
 
-    def score(separator: str) -> tuple[bool, int]:
+    def score(separator: str) -> _Score:
         counts = Counter(line.count(separator) for line in lines if separator in line)
         # Decimal commas make many rows alike too, but no header to go with them.
         headers = {line.count(separator) for line in lines if not re.search(rf"(^|[{separator}])\W*\d", line)}
-        return max(((count in headers, rows * count) for count, rows in counts.items()), default=(False, 0))
+        scores = (_Score(count in headers, rows * count) for count, rows in counts.items())
+        return max(scores, default=_Score(has_header=False, cells=0))
 
-    best = max(_SEPARATORS, key=score)
-    fullest = max(_SEPARATORS, key=lambda separator: score(separator)[1])
-    return best if 4 * score(best)[1] > score(fullest)[1] else fullest
+    scores = {separator: score(separator) for separator in _SEPARATORS}
+    best = max(scores, key=lambda separator: scores[separator])
+    fullest = max(scores, key=lambda separator: scores[separator].cells)
+    return best if 4 * scores[best].cells > scores[fullest].cells else fullest
 
 
 def _text_blocks(stream: IO[bytes]) -> Iterator[Block]:
-    rest, line, separator = "", 1, ""
+    rest = separator = ""
+    line = 1
     for text in sources.text_of(stream):
         text = rest + text
         separator = separator or _separator(text)
