@@ -1,5 +1,12 @@
 """A usage point's title is taken as its street address only if it can be one."""
 
+import pkgutil
+from importlib import import_module
+
+from django.db import connection, transaction
+from django.db.migrations.loader import MigrationLoader
+
+from espi import migrations
 from espi.models import CustomerAgreement
 from oauth import wording
 from tests.support.documents import GAS, feed, point, usage
@@ -49,3 +56,26 @@ def test_our_own_export_imported_again_is_not_gas_at_gas(world):
     world.customer("bob", world.export().body)
     assert [wording.meter(each) for each in CustomerAgreement.objects.all()] == ["Gas", "Gas"]
     assert b">Gas<" not in world.export("bob", "--format", "customer").body
+
+
+def migrate_titles():
+    [name] = [each.name for each in pkgutil.iter_modules(migrations.__path__) if each.name.endswith("_titles")]
+    apps = MigrationLoader(connection).project_state(("espi", name)).apps
+    with transaction.atomic():
+        import_module(f"espi.migrations.{name}").clear(apps, None)
+
+
+def test_stored_titles_that_are_no_addresses_are_cleared_and_pollers_are_told(world):
+    world.customer("alice", feed(point("meter-1001", 1), point("meter-1002", 1, title="12 Elm Street")))
+    CustomerAgreement.objects.filter(title="").update(title="Gas")
+    holder = world.app().on_paper("alice")
+    path = holder.said["customerResourceURI"]
+    before = holder.get(path)
+    assert b">Gas<" in before.content
+
+    migrate_titles()
+    after = holder.get(path, headers={"If-None-Match": before.headers["ETag"]})
+    assert (after.status_code, b">Gas<" in after.content, b">12 Elm Street<" in after.content) == (200, False, True)
+    news = holder.feed(path, updated_min=before.feed.root.findtext("{*}updated"))
+    assert len(news.named("ServiceLocation")) == 1
+    assert b"Elm" not in news.body
