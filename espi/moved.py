@@ -37,6 +37,7 @@ MOVED = {
     "custodian.delivery.requests": "custodian.api.messages.requests",
     "custodian.environment": "custodian.runtime.environment",
     "custodian.erasure": "oauth.erasure",
+    "custodian.erasure:age_out": "espi.ingest.retention:age_out",
     "custodian.errors": "custodian.web.errors",
     "custodian.exports": "espi.feeds.exports",
     "custodian.forms": "custodian.web.forms",

@@ -1,104 +1,109 @@
-"""Removing data for good: a customer at their request, and readings past the retention period."""
+"""Erasing a customer for good, at their request."""
 
+from dataclasses import dataclass
 from typing import Any
 
 from django.contrib.auth.models import User
 from django.db.models import Q
+from django.dispatch import Signal
 from django.utils import timezone
 
-from espi import localtime, revisions, sql
-from espi.ingest import edits
-from espi.ingest.store import blocks, points, series
-from espi.models import CustomerAgreement, Import, RetailCustomer, SupersededReadings, UsagePoint
-from espi.models.summaries import SUMMARIES
+from espi.ingest import erasure as meter_data
+from espi.mentions import Names
+from espi.models import RetailCustomer
 from espi.revisions import Writing
-from espi.selection import period
-from espi.series import Span, unpack
 from oauth import consent
-from oauth.models import AuthorizationEvent, Disclosure
+from oauth.models import ApplicationEvent, Authorization, AuthorizationEvent, Disclosure
 
-_POINTS_AT_ONCE = 1000
+# Sent with a `person`, inside the erasure's transaction, so that the layers above forget what they keep.
+erasing = Signal()
+# In other people's records, a shorter name is more likely to mean something else.
+_SHORTEST_IN_NOTES = 6
+_BLANK: dict[str, Any] = {"user": None, "account": None, "name": "", "email": "", "address": {}, "erased": True}
 
 
-def erase(customer: RetailCustomer, write: Writing, *, actor: str) -> None:
+@dataclass(frozen=True)
+class Person:
+    """A customer as they stood before the erasure."""
+
+    customer: RetailCustomer
+    # Those that go with them, and those that also serve as staff's or a developer's.
+    logins: list[User]
+    kept_logins: list[User]
+
+    @property
+    def emails(self) -> set[str]:
+        return {each.email.lower() for each in (self.customer, *self.logins) if each.email}
+
+    @property
+    def handles(self) -> set[str]:
+        """What `--customer` may have called them."""
+        usernames = (each.get_username() for each in (*self.logins, *self.kept_logins))
+        return {each for each in (self.customer.public_id, self.customer.account, *self.emails, *usernames) if each}
+
+
+def erase(customer: RetailCustomer, write: Writing, *, actor: str) -> Person:
     """Leaves each authorization as an ended stub, so that its third party is told and the counts stay true."""
-    agreements = list(customer.agreements.all())
-    rows = points.lock([each.usage_point_id for each in agreements])
-    for agreement in agreements:
-        _erase_period(agreement.usage_point_id, period(agreement.start, agreement.end), write)
-    consent.revoke_all(customer.authorizations.all(), by=consent.By.UTILITY, at=timezone.now(), actor=actor)
-    customer.agreements.all().delete()
-    for row in rows.values():
-        if not CustomerAgreement.objects.filter(usage_point=row.id).exists():
-            edits.delete_usage_point(row, write)
-    Disclosure.objects.filter(authorization__customer=customer).delete()
-    for event in AuthorizationEvent.objects.filter(authorization__customer=customer):
-        event.terms, event.note = event.terms | {"meters": []}, ""
-        event.save(update_fields=["terms", "note"])
-    user = customer.user
-    names = [customer.public_id, customer.account, customer.email, user and user.get_username()]
-    Import.objects.filter(options__customer__in=list(filter(None, names))).update(name="erased", options={}, report={})
-    logins = User.objects.filter(is_staff=False, applications=None)
-    theirs = Q(pk=customer.user_id)
-    if (
-        customer.email
-        and not RetailCustomer.objects.filter(email__iexact=customer.email).exclude(pk=customer.pk).exists()
-    ):
-        theirs |= Q(email__iexact=customer.email, customer=None)
-    logins.filter(theirs).delete()
-    write.touch()
-    if customer.authorizations.exists():
-        blank: dict[str, Any] = {"user": None, "account": None, "name": "", "email": "", "address": {}}
-        RetailCustomer.objects.filter(pk=customer.pk).update(**blank, erased=True)
+    customer = RetailCustomer.objects.select_for_update(no_key=True).get(pk=customer.pk)
+    person = _person_of(customer)
+    names = [*person.handles, *_details_of(customer)]
+    references = meter_data.erase_tenancies(customer, Names(names), write)
+    authorizations = Authorization.objects.filter(customer=customer)
+    authorization_ids = list(authorizations.select_for_update(no_key=True).order_by("pk").values_list("pk", flat=True))
+    _erase_history(authorization_ids)
+    meter_data.erase_imports(customer_names=person.handles, references=references)
+    strike_out([*names, *references])
+    erasing.send(sender=Person, person=person)
+    User.objects.filter(pk__in=[each.pk for each in person.logins]).delete()
+    if authorization_ids:
+        RetailCustomer.objects.filter(pk=customer.pk).update(**_BLANK)
     else:
-        customer.delete()
+        RetailCustomer.objects.filter(pk=customer.pk).delete()
+    write.touch()
+    # Last, because it takes the clock: see `espi.revisions`.
+    consent.revoke_all(authorizations, by=consent.By.UTILITY, at=timezone.now(), actor=actor)
+    return person
 
 
-def _erase_period(point_id: int, span: Span, write: Writing) -> None:
-    """A reading or a bill that straddles a move is nobody's to see, and goes too."""
-    for target in series.load([point_id])[point_id]:
-        editor = blocks.Editor(write, [(target, span)])
-        for day, block in list(editor.overlapping(target, span)):
-            old = unpack(block.packed)
-            kept = [
-                at
-                for at, each in enumerate(old)
-                if each.start >= span[1] or each.start + (each.duration or 1) <= span[0]
-            ]
-            editor.put(target, day, old.pick(kept))
-        editor.save()
-        blocks.drop_if_empty(target, write)
-    for model in (*SUMMARIES.values(), SupersededReadings):
-        model.objects.filter(usage_point=point_id, start__lt=span[1], end__gt=span[0]).delete()
-    write.changed(point_id, "CustomerAgreement")
+def strike_out(names: list[str]) -> None:
+    """Takes the names out of the free text of records that stay."""
+    meter_data.strike_from_imports(Names(names))
+    telling = Names(names, shortest=_SHORTEST_IN_NOTES)
+    for event in AuthorizationEvent.objects.exclude(note="").filter(telling.may_be_in("note")):
+        event.note = telling.struck_from(event.note)
+        event.save(update_fields=["note"])
+    for review in ApplicationEvent.objects.filter(telling.may_be_in("reason")):
+        review.reason = telling.struck_from(review.reason)
+        review.save(update_fields=["reason"])
 
 
-def age_out(*, before: int) -> None:
-    """Deletes the whole days and the bills that ended before that time. No one is notified."""
-    last = 0
-    while ids := list(
-        UsagePoint.objects.filter(pk__gt=last).order_by("pk").values_list("pk", flat=True)[:_POINTS_AT_ONCE]
-    ):
-        last = ids[-1]
-        old_blocks = """FROM espi_meterreading m, espi_intervalblock b
-            WHERE m.usage_point_id = ANY(%s::bigint[]) AND b.meter_reading_id = m.id
-              AND b.day <= %s AND b."end" <= %s"""
-        bounds = (before // localtime.DAY + 1, before)
-        found = {
-            row[0] for row in sql.rows(f"SELECT DISTINCT m.usage_point_id {old_blocks}", sql.integers(ids), *bounds)
-        }
-        others = [
-            model.objects.filter(usage_point__in=ids, end__lte=before)
-            for model in (*SUMMARIES.values(), SupersededReadings)
-        ]
-        found |= {pk for each in others for pk in each.values_list("usage_point", flat=True)}
-        if not found:
-            continue
-        with revisions.writing() as write:
-            points.lock(sorted(found))
-            using = old_blocks.replace("FROM espi_meterreading m, espi_intervalblock b", "USING espi_meterreading m")
-            sql.rows(f"DELETE FROM espi_intervalblock b {using}", sql.integers(found), *bounds)
-            for each in others:
-                each.delete()
-            for pk in found:
-                write.changed(pk, "Retention")
+def _person_of(customer: RetailCustomer) -> Person:
+    theirs = Q(pk=customer.user_id)
+    others = RetailCustomer.objects.exclude(pk=customer.pk)
+    if customer.email and not others.filter(email__iexact=customer.email).exists():
+        theirs |= Q(email__iexact=customer.email, customer=None)
+    found = User.objects.filter(theirs).order_by("pk")
+    logins = list(found.filter(is_staff=False, applications=None))
+    return Person(customer, logins, kept_logins=[each for each in found if each not in logins])
+
+
+def _details_of(customer: RetailCustomer) -> list[str]:
+    details = [customer.name, _street_of(customer.address)]
+    for agreement in customer.agreements.all():
+        details += [agreement.number, _street_of(agreement.address)]
+        # A title such as "Electricity" names nobody; one with a number in it may be an address.
+        if any(letter.isdigit() for letter in agreement.title):
+            details.append(agreement.title)
+    return details
+
+
+def _street_of(address: dict[str, Any]) -> str:
+    return address.get("streetDetail", {}).get("addressGeneral", "")
+
+
+def _erase_history(authorization_ids: list[int]) -> None:
+    Disclosure.objects.filter(authorization__in=authorization_ids).delete()
+    for event in AuthorizationEvent.objects.filter(authorization__in=authorization_ids):
+        event.terms["meters"] = []
+        event.note = ""
+        event.save(update_fields=["terms", "note"])

@@ -13,8 +13,9 @@ from custodian.monitoring import traffic
 from custodian.portal.signin import MADE_UP
 from custodian.samples import sandbox
 from espi import sql
+from espi.ingest import retention
 from espi.models import Revision
-from oauth import erasure, tokens
+from oauth import tokens
 
 FAILING = timedelta(days=5)
 _AT_ONCE = 10_000
@@ -58,4 +59,4 @@ def run(*, at: datetime) -> None:
     CacheEntry.objects.filter(expires__lt=at).delete()
     sandbox.top_up(at=at)
     if settings.CUSTODIAN_RETENTION_DAYS:
-        erasure.age_out(before=int((at - timedelta(days=settings.CUSTODIAN_RETENTION_DAYS)).timestamp()))
+        retention.age_out(before=int((at - timedelta(days=settings.CUSTODIAN_RETENTION_DAYS)).timestamp()))

@@ -30,14 +30,21 @@ def _on_roster() -> QuerySet[Any]:
     return RetailCustomer.objects.alias(address_of=Lower("email"))
 
 
+def accounts_claimed(claims: dict[str, Any]) -> list[str]:
+    """The account numbers that single sign-on gave for a login."""
+    name = settings.CUSTODIAN_SSO_ACCOUNT_CLAIM
+    said = claims.get("userinfo", {}).get(name) or claims.get("id_token", {}).get(name) or []
+    numbers = said if isinstance(said, list) else [said]
+    return [str(each) for each in numbers]
+
+
 def accounts_of(user: Any) -> list[RetailCustomer]:
     theirs = Q(user=user)
     if user.email:
         theirs |= Q(address_of=user.email.lower(), user=None, sandbox=False)
-    if claim := settings.CUSTODIAN_SSO_ACCOUNT_CLAIM:
-        for data in user.socialaccount_set.values_list("extra_data", flat=True):
-            said = data.get("userinfo", {}).get(claim) or data.get("id_token", {}).get(claim) or []
-            theirs |= Q(account__in=map(str, said if isinstance(said, list) else [said]), sandbox=False)
+    if settings.CUSTODIAN_SSO_ACCOUNT_CLAIM:
+        for claims in user.socialaccount_set.values_list("extra_data", flat=True):
+            theirs |= Q(account__in=accounts_claimed(claims), sandbox=False)
     return list(_on_roster().filter(theirs).order_by("pk"))
 
 
@@ -82,7 +89,9 @@ class AccountAdapter(DefaultAccountAdapter):
     def get_login_redirect_url(self, request: Any) -> str:
         if accounts_of(request.user):
             return "/"
-        return "/admin/" if request.user.is_staff else "/developers/" if request.user.applications.exists() else "/"
+        if request.user.is_staff:
+            return "/admin/"
+        return "/developers/" if request.user.applications.exists() else "/"
 
     def add_message(self, *args: Any, **kwargs: Any) -> None:
         """The pages say what happened; these notices would name made-up usernames."""
