@@ -5,14 +5,15 @@ from datetime import datetime, timedelta
 from django.conf import settings
 from django.contrib.auth.models import User
 from django.contrib.sessions.models import Session
+from django.utils import timezone
 
 from custodian.delivery import outbox
-from custodian.delivery.models import Cursor, Endpoint
+from custodian.delivery.models import Cursor, Delivery, Endpoint
 from custodian.models import CacheEntry
 from custodian.monitoring import traffic
 from custodian.portal.signin import MADE_UP
 from custodian.samples import sandbox
-from espi import sql
+from espi import localtime, sql
 from espi.ingest import retention
 from espi.models import Revision
 from oauth import tokens
@@ -27,7 +28,8 @@ _PRUNE_DELIVERIES = f"""
     gone AS (DELETE FROM delivery_delivery WHERE id IN (SELECT id FROM old) RETURNING *),
     kept AS (
         INSERT INTO delivery_tally AS t (day, status, count)
-        SELECT (created_at AT TIME ZONE %s)::date, status, count(*) FROM gone
+        SELECT %s::date + width_bucket(floor(extract(epoch FROM created_at))::bigint, %s::bigint[]),
+               status, count(*) FROM gone
         WHERE endpoint_id IN (SELECT e.id FROM delivery_endpoint e
                               JOIN oauth_application app ON app.id = e.application_id
                               WHERE app.approved_at <= gone.created_at) GROUP BY 1, 2
@@ -39,12 +41,23 @@ _PRUNE_REQUESTS = f"""
                         FROM custodian_recentrequest) r WHERE place > {traffic.RECENT * 20} OR at < %s)"""
 
 
+def _prune_deliveries(old: datetime) -> None:
+    oldest = Delivery.objects.filter(created_at__lt=old).order_by("pk").values_list("created_at", flat=True).first()
+    if not oldest:
+        return
+    # PostgreSQL has zone rules of its own, so it is told when each day ends.
+    first_day = timezone.localdate(oldest) - timedelta(1)
+    days = (first_day + timedelta(count) for count in range(1, (old - oldest).days + 3))
+    midnights = sql.integers(localtime.midnight(settings.CUSTODIAN_TIME_ZONE, day) for day in days)
+    while sql.rows(_PRUNE_DELIVERIES, old, old, first_day, midnights)[0][0] == _AT_ONCE:
+        pass
+
+
 def run(*, at: datetime) -> None:
     for endpoint in Endpoint.objects.filter(failing_since__lte=at - FAILING, paused_at=None).exclude(application=None):
         outbox.pause(endpoint, f"it has failed for {FAILING.days} days", at=at)
     old = at - outbox.KEPT
-    while sql.rows(_PRUNE_DELIVERIES, old, old, settings.CUSTODIAN_TIME_ZONE)[0][0] == _AT_ONCE:
-        pass
+    _prune_deliveries(old)
     sql.rows(_PRUNE_REQUESTS, old)
     if cursor := Cursor.objects.first():
         dispatched = Revision.objects.filter(at__lte=min(cursor.at, at - timedelta(days=2)))
