@@ -6,12 +6,14 @@ import os
 import zoneinfo
 from collections.abc import Iterator
 from datetime import UTC, date, datetime, time, timedelta
+from enum import IntEnum
 from functools import cache, lru_cache
+from importlib import resources
 from pathlib import Path
+from typing import NamedTuple
 from zoneinfo import ZoneInfo, available_timezones
 
-import tzdata
-
+HOUR = 3600
 DAY = 86400
 NO_RULE = "FFFFFFFF"
 _EPOCH = date(1970, 1, 1)
@@ -24,7 +26,7 @@ _USUAL = (
 )
 
 
-_RULES = Path(tzdata.__file__).parent / "zoneinfo"
+_RULES = Path(str(resources.files("tzdata")), "zoneinfo")
 
 
 def _use_pinned_rules() -> None:
@@ -73,7 +75,7 @@ def moment(seconds: int, zone: str = "UTC") -> datetime:
 
 
 def rfc3339(seconds: int) -> str:
-    return datetime.fromtimestamp(seconds, UTC).isoformat()[:-6] + "Z"
+    return datetime.fromtimestamp(seconds, UTC).isoformat().removesuffix("+00:00") + "Z"
 
 
 @lru_cache(maxsize=4096)
@@ -88,7 +90,8 @@ def day_of(zone: str, seconds: int) -> tuple[int, int]:
 
 @lru_cache(maxsize=4096)
 def start_of_day(zone: str, seconds: int) -> int:
-    return midnight(zone, _EPOCH + timedelta(day_of(zone, seconds)[0]))
+    day, _ = day_of(zone, seconds)
+    return midnight(zone, _EPOCH + timedelta(day))
 
 
 def bounds_of_day(zone: str, day: int) -> tuple[int, int]:
@@ -100,33 +103,58 @@ def offset(zone: str, seconds: int) -> int:
     return int((moment(seconds, zone).utcoffset() or timedelta()).total_seconds())
 
 
-def _changes(zone: str, year: int) -> Iterator[tuple[bool, datetime]]:
-    """Whether each change of the year is forward, and what the clock shows just before it."""
+class _Change(NamedTuple):
+    is_forward: bool
+    clock_before: datetime
+
+
+class _Operator(IntEnum):
+    """How a DstRuleType picks its day. The second to fifth weekday follow the first."""
+
+    DAY_OF_MONTH = 0
+    WEEKDAY_ON_OR_AFTER = 1
+    FIRST_WEEKDAY = 2
+    LAST_WEEKDAY = 7
+
+
+def _changes(zone: str, year: int) -> Iterator[_Change]:
+    """The year's changes of the clock, found by halving each fortnight that holds one."""
     first = calendar.timegm((year, 1, 1, 0, 0, 0))
     for low in range(first, first + 364 * DAY, 14 * DAY):
-        high, before = low + 14 * DAY, offset(zone, low)
+        high = low + 14 * DAY
+        before = offset(zone, low)
         if offset(zone, high) == before:
             continue
         while high - low > 1:
             middle = (low + high) // 2
-            low, high = (middle, high) if offset(zone, middle) == before else (low, middle)
-        yield offset(zone, high) > before, moment(high + before)
+            if offset(zone, middle) == before:
+                low = middle
+            else:
+                high = middle
+        yield _Change(offset(zone, high) > before, moment(high + before))
 
 
 def _rule(changes: list[datetime]) -> str:
     """The ESPI rule that gives the first of these yearly changes, and all the others if one can."""
-    first, days = changes[0], [change.day for change in changes]
-    weekday, monthday = first.isoweekday(), 0
+    first = changes[0]
+    days = {change.day for change in changes}
+    weekday = first.isoweekday()
+    monthday = 0
+    operator: int
     if all(change.day + 7 > calendar.monthrange(change.year, change.month)[1] for change in changes):
-        operator = 7
-    elif len({(day - 1) // 7 for day in days}) == 1 and len(set(days)) > 1:
-        operator = 2 + (first.day - 1) // 7
-    elif len(set(days)) > 1 and max(days) - min(days) < 7:
-        operator, monthday = 1, min(days)
+        operator = _Operator.LAST_WEEKDAY
+    elif len(days) > 1 and len({(day - 1) // 7 for day in days}) == 1:
+        operator = _Operator.FIRST_WEEKDAY + (first.day - 1) // 7
+    elif len(days) > 1 and max(days) - min(days) < 7:
+        operator = _Operator.WEEKDAY_ON_OR_AFTER
+        monthday = min(days)
     else:
-        operator, monthday, weekday = 0, first.day, 0
-    bits = first.month << 28 | operator << 25 | monthday << 20 | weekday << 17 | first.hour << 12
-    return f"{bits | first.minute * 60 + first.second:08X}"
+        operator = _Operator.DAY_OF_MONTH
+        monthday = first.day
+        weekday = 0
+    seconds = first.minute * 60 + first.second
+    bits = first.month << 28 | operator << 25 | monthday << 20 | weekday << 17 | first.hour << 12 | seconds
+    return f"{bits:08X}"
 
 
 @cache
@@ -139,25 +167,27 @@ def parameters(zone: str, year: int) -> dict[str, int | str]:
     # Within twelve years a weekday falls on every date that it can.
     changes = [change for each in range(year, year + 12) for change in _changes(zone, each)]
     return {
-        "dstEndRule": _rule([clock for forward, clock in changes if not forward]),
+        "dstEndRule": _rule([change.clock_before for change in changes if not change.is_forward]),
         "dstOffset": max(offsets) - min(offsets),
-        "dstStartRule": _rule([clock for forward, clock in changes if forward]),
+        "dstStartRule": _rule([change.clock_before for change in changes if change.is_forward]),
         "tzOffset": min(offsets),
     }
 
 
 def zone_for(given: dict[str, int | str], *, preferred: str, year: int) -> tuple[str | None, bool]:
     """The zone that LocalTimeParameters describe, and whether its daylight saving rules agree with theirs too."""
-    standard, saves = given.get("tzOffset"), bool(given.get("dstOffset"))
+    standard = given.get("tzOffset")
+    saves = bool(given.get("dstOffset"))
     alike = [zone for zone in (preferred, *_USUAL) if parameters(zone, year)["tzOffset"] == standard]
     for zone in alike:
         ours = parameters(zone, year)
         if ours == given or not (saves or ours["dstOffset"]):
             return zone, True
     if saves:
-        return next(iter(sorted(alike, key=lambda zone: not parameters(zone, year)["dstOffset"])), None), False
+        saving = [zone for zone in alike if parameters(zone, year)["dstOffset"]]
+        return next(iter(saving or alike), None), False
     if alike[:1] == [preferred]:
         return preferred, False
-    if isinstance(standard, int) and standard % 3600 == 0 and -12 <= standard // 3600 <= 14:
-        return f"Etc/GMT{-standard // 3600:+d}", True
+    if isinstance(standard, int) and standard % HOUR == 0 and -12 <= standard // HOUR <= 14:
+        return f"Etc/GMT{-standard // HOUR:+d}", True
     return None, False

@@ -8,6 +8,7 @@ import sysconfig
 from datetime import UTC, datetime, time
 from functools import cache
 from pathlib import Path
+from typing import Any
 from zoneinfo import ZoneInfo, available_timezones
 
 from django.conf import settings
@@ -28,7 +29,7 @@ SET_CLOCKS = """
 
 
 @cache
-def rules_for(zone):
+def rules_for(zone: str) -> list[ZoneInfo]:
     """The pinned rules, and the host's, which that release preferred."""
     found = [ZoneInfo(zone)]
     folders = os.environ.get("PYTHONTZPATH", sysconfig.get_config_var("TZPATH") or "")
@@ -39,7 +40,7 @@ def rules_for(zone):
     return found
 
 
-def date_of(edge, zones):
+def date_of(edge: int | None, zones: list[str]) -> int | None:
     """The date whose midnight the edge is in one of the zones, as if it were UTC."""
     if edge is None:
         return None
@@ -50,7 +51,7 @@ def date_of(edge, zones):
     return None
 
 
-def mark(apps, schema_editor):
+def mark(apps: Any, schema_editor: Any) -> None:
     points = apps.get_model("espi", "UsagePoint").objects
     rules = apps.get_model("espi", "ZoneRules")
     # Hosts have names of their own, such as "localtime".

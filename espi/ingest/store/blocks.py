@@ -11,6 +11,7 @@ from espi.feeds.usage import block_id
 from espi.ingest.report import Refused
 from espi.ingest.store import series
 from espi.ingest.store.series import Stored
+from espi.localtime import HOUR
 from espi.models import IntervalBlock, MeterReading, ReadingType
 from espi.revisions import Writing
 from espi.selection import ALWAYS
@@ -35,7 +36,7 @@ _SUPERSEDED_COLUMNS = {
     "revision_id": "int8",
 }
 # The longest local day. As a margin, it takes in the blocks that share a day with a span.
-_LONGEST_DAY = 25 * 3600
+_LONGEST_DAY = 25 * HOUR
 
 
 class Block(NamedTuple):

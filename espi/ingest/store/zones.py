@@ -9,12 +9,10 @@ from zoneinfo import ZoneInfo
 from espi import localtime, sql
 from espi.ingest.store import agreements, blocks, series
 from espi.ingest.store.series import Stored
-from espi.localtime import DAY
+from espi.localtime import DAY, HOUR
 from espi.models import UsagePoint, ZoneRules
 from espi.revisions import Writing
 from espi.series import Reading, Readings, Span, pack, unpack
-
-HOUR = 3600
 
 
 def remember_rules(zone: str) -> None:
