@@ -68,10 +68,12 @@ def test_a_file_without_amounts_gets_no_warning(world):
         (priced("Cost ($)", "CAD 0.12"), CAD),
         (priced("cost", "C$0.12"), CAD),
         (priced("cost,currency", "0.12,cad"), CAD),
+        (priced("cost,currency", "0.12,124"), CAD),
+        (priced("cost,currency", "0.12,Canadian Dollar"), CAD),
         (costed(12_000, codes=WH | {"currency": CAD}), CAD),
         (feed(point(), bill(currency=CAD)), CAD),
     ],
-    ids=range(10),
+    ids=range(12),
 )
 def test_a_currency_that_a_file_names_is_kept(world, settings, content, named):
     settings.CUSTODIAN_CURRENCY = "USD"
@@ -87,8 +89,11 @@ def test_a_column_that_mixes_currencies_is_refused(world):
     assert "EUR and GBP" in world.refusal(priced("cost", "€0.12", "£0.12"), "--customer", world.customer())
 
 
-def test_a_currency_that_the_standard_lacks_is_not_passed_off_as_the_utilitys(world):
-    assert "'MXN'" in world.refusal(priced("cost,currency", "0.12,MXN"), "--customer", world.customer())
+@pytest.mark.parametrize("named", ["MXN", "pence", "º£¿¨"])
+def test_an_unknown_currency_is_not_passed_off_as_another(world, named):
+    assert f"currency {named!r}" in world.refusal(
+        priced("cost,currency", f"0.12,{named}"), "--customer", world.customer()
+    )
 
 
 def test_a_file_in_another_currency_than_its_series_is_refused(world):

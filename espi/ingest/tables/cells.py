@@ -20,6 +20,7 @@ MISSING = (-1,)
 ESTIMATED = (codes.Quality.ESTIMATED.value,)
 _QUALITIES = dict.fromkeys(("a", "act", "actual", "valid", "read", "good", "ok", "measured"), codes.Quality.VALID)
 _QUALITIES |= {"raw": codes.Quality.RAW, "validated": codes.Quality.VALIDATED}
+_CURRENCY_NUMBERS = {str(number): code for code, number in codes.CURRENCIES.items()}
 _YES = ("y", "yes", "true", "1", "x", "t")
 _NO = ("n", "no", "false", "0", "f")
 _REMEMBERED = 200_000
@@ -174,7 +175,9 @@ class Amounts(Numbers):
 
 def currency(cell: str) -> str | None:
     text = words(cell)
-    found = currency_in(text)
+    # Text in a foreign code page can hold a pound sign by chance, and pence are not whole units.
+    is_plain = re.sub("[€£]", "", text).isascii() and text != "pence"
+    found = _CURRENCY_NUMBERS.get(text.lstrip("0")) or (currency_in(text) if is_plain else None)
     if not found and text != "$" and clean(cell).lower() not in numbers.BLANKS:
         cause = f"the currency {clean(cell)[:20]!r} is not one of {', '.join(codes.CURRENCIES)}"
         raise Unreadable(f"{cause}; remove that column to store the amounts with none")

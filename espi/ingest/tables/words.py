@@ -23,7 +23,13 @@ _KILO = re.compile(r"(?i:(pea|wee|bloc|wor|bul))k(?=[A-Z])|k(?=[A-Z])(?=(?i:wh?|
 _FACTORS = r"per (h|hr|hour|min\w*|sec\w*)|x ?10+|10+ ?x|100+s?|(hundred|thousand|million|billion|tenth)s?|imperial"
 # Just before a unit: a prefix that stands apart, or a power of ten, as in 1,000 or 10^3 or 0.1.
 _MULTIPLE = re.compile(r"(^| )(kilo|mega|giga|milli|hecto|de[ck]a|centi|k|m|mm|10+|000|10 ?[2-9]|0 0*1)$")
-_CURRENCY_SIGNS = {r"us \$": "USD", r"ca? \$": "CAD", r"au? \$": "AUD", "€|euros?": "EUR", "£|pence": "GBP"}
+_CURRENCY_SIGNS = {
+    r"us (\$|dollars?)": "USD",
+    r"ca? \$|canadian dollars?": "CAD",
+    r"au? \$|australian dollars?": "AUD",
+    "€|euros?": "EUR",
+    "£|pence": "GBP",
+}
 _PER = re.compile(r"(h|hr|hour|min|minute|sec|second)s?|s")
 
 
