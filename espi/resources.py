@@ -3,7 +3,9 @@
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from datetime import datetime
-from typing import Any
+from typing import Any, NamedTuple
+
+from espi.series import Readings, Span
 
 USAGE, CUSTOMER = "espi", "cust"
 
@@ -66,6 +68,38 @@ class Focus:
         return self.ids.get(name, public_id) == public_id
 
 
+_FIRST = -(2**62)
+
+
+class Place(NamedTuple):
+    """Where an entry stands in the order of a feed. Later changes do not move it."""
+
+    authorization_id: int = 0
+    # 0 for what comes before an authorization's usage points: its deletions, or its personal details.
+    usage_point_id: int = _FIRST
+    # Series, then each kind of summary. For a deletion, its record.
+    section: int = _FIRST
+    # A series' id, or a summary's start.
+    group: int = _FIRST
+    # A block's day, or a summary's id.
+    item: int = _FIRST
+
+
+NOWHERE = Place()
+
+
+@dataclass(slots=True)
+class BlockContent:
+    """A block's readings, with what gives them meaning."""
+
+    readings: Readings
+    reading_type: dict[str, int]
+    zone: str
+    # When its ReadingType and its usage point last changed. Blocks from before and after do not fit together.
+    type_updated_at: datetime | None = None
+    point_updated_at: datetime | None = None
+
+
 @dataclass(slots=True)
 class Entry:
     """Paths are relative to the resource root. A path of an even number of parts names an item."""
@@ -78,8 +112,10 @@ class Entry:
     updated_at: datetime
     related: Sequence[str] = ()
     family: str = USAGE
-    # Its place in the order of a usage feed, which later changes do not move.
-    place: tuple[int, ...] = ()
+    place: Place = NOWHERE
+    # The time that a block or a summary tells of.
+    span: Span | None = None
+    is_deleted: bool = False
 
     @property
     def resource(self) -> str:

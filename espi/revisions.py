@@ -10,14 +10,14 @@ import json
 from collections.abc import Iterator, Mapping
 from datetime import UTC, datetime, timedelta
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 from django.db import transaction
 from django.utils import timezone
 from psycopg.types.json import Jsonb
 
-from espi import sql
-from espi.models import Revision
+from espi import deletions, sql, tenancies
+from espi.models import Change, Restore, Revision
 from espi.selection import ALWAYS
 from espi.series import Span
 
@@ -50,13 +50,39 @@ def horizon() -> datetime:
     return horizon_after(sql.rows(f"SELECT {CLOCK_SQL}")[0][0])
 
 
+class _Change(NamedTuple):
+    usage_point_id: int
+    resource: str
+    span: Span
+    deleted_path: str | None
+    reading_type: Mapping[str, int] | None
+    agreement_id: int | None
+
+
+_COLUMNS = {
+    "revision_id": "int8",
+    "usage_point_id": "int8",
+    "resource": "varchar",
+    "start": "int8",
+    "end": "int8",
+    "deleted_path": "text",
+    "reading_type": "jsonb",
+    "agreement_id": "int8",
+}
+
+
 class Writing:
     """One revision in the making. A write that changes nothing makes none."""
 
     def __init__(self) -> None:
         self.began_at = now()
-        self.changes: list[tuple[Any, ...]] = []
+        self.changes: list[_Change] = []
         self.made = False
+        self.point_ids: set[int] = set()
+        # Which tenancies these concern is known only when the write is complete.
+        self.personal_point_ids: set[int] = set()
+        self.described_point_ids: set[int] = set()
+        self.takes_away = False
 
     @cached_property
     def revision_id(self) -> int:
@@ -81,23 +107,40 @@ class Writing:
         reading_type: Mapping[str, int] | None = None,
         agreement_id: int | None = None,
     ) -> None:
-        self.changes.append((usage_point_id, resource, *span, deleted_path, reading_type, agreement_id))
+        self.point_ids.add(usage_point_id)
+        if resource in tenancies.PERSONAL:
+            self.personal_point_ids.add(usage_point_id)
+        elif resource in tenancies.OF_A_SERIES and deleted_path is None:
+            self.described_point_ids.add(usage_point_id)
+        else:
+            self.takes_away |= deleted_path is not None or resource == Change.MOVE
+            self.changes.append(_Change(usage_point_id, resource, span, deleted_path, reading_type, agreement_id))
 
     def flush(self) -> None:
         if not self.changes:
             return
-        revision_id, changes, self.changes = self.revision_id, self.changes, []
-        columns = {"revision_id": "int8", "usage_point_id": "int8", "resource": "varchar", "start": "int8"}
-        columns |= {"end": "int8", "deleted_path": "text", "reading_type": "jsonb", "agreement_id": "int8"}
+        revision_id = self.revision_id
+        changes, self.changes = self.changes, []
         # Series share their ReadingType's content, so each is turned into JSON once.
-        distinct = {id(change[5]): change[5] for change in changes}
+        distinct = {id(change.reading_type): change.reading_type for change in changes}
         texts = {key: content and Jsonb(json.dumps(content), str) for key, content in distinct.items()}
-        sql.copy("espi_change", columns, ((revision_id, *each[:5], texts[id(each[5])], each[6]) for each in changes))
-        sql.rows(
-            "UPDATE espi_usagepoint SET latest_revision_id = %s WHERE id = ANY(%s::bigint[])",
-            revision_id,
-            sql.integers({change[0] for change in changes}),
+        records = (
+            (revision_id, point_id, resource, *span, deleted_path, texts[id(reading_type)], agreement_id)
+            for point_id, resource, span, deleted_path, reading_type, agreement_id in changes
         )
+        sql.copy("espi_change", _COLUMNS, records)
+
+    def complete(self) -> None:
+        """Writes down what readers and subscribers will need to know of this revision, and dates it."""
+        self.flush()
+        if self.point_ids:
+            tenancies.lock(self.point_ids)
+            tenancies.attribute(self.revision_id, personal=self.personal_point_ids, described=self.described_point_ids)
+            tenancies.advance(self.revision_id)
+        if self.takes_away:
+            deletions.record(self.revision_id)
+        if self.made:
+            Revision.objects.filter(pk=self.revision_id).update(at=tick())
 
 
 @contextlib.contextmanager
@@ -106,6 +149,19 @@ def writing() -> Iterator[Writing]:
     with transaction.atomic():
         write = Writing()
         yield write
-        write.flush()
-        if write.made:
-            Revision.objects.filter(pk=write.revision_id).update(at=tick())
+        write.complete()
+
+
+def restored() -> None:
+    """Notes that the store has just been filled from a backup, and so may have lost what readers have seen."""
+    with transaction.atomic():
+        backed_up_at = horizon() - TICK
+        Restore.objects.create(revision=Revision.objects.create(at=tick()), backed_up_at=backed_up_at)
+
+
+def restored_since(seen_at: datetime) -> datetime | None:
+    """The time of a restore that may have undone what a reader saw before that horizon."""
+    query = """
+        SELECT max(r.at) FROM espi_restore JOIN espi_revision r ON r.id = revision_id
+        WHERE backed_up_at < %s AND r.at >= %s"""
+    return sql.rows(query, seen_at - TICK, seen_at)[0][0]

@@ -1,7 +1,7 @@
 """What a reader may have: which usage points, which time windows, which kinds of data."""
 
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import datetime
 from typing import Any, NamedTuple
 
@@ -14,7 +14,11 @@ BATCH = 200
 
 
 EVERYTHING = frozenset(Kind)
-_SERVICES: dict[int | None, Kind] = {0: Kind.ELECTRICITY, 1: Kind.GAS, 2: Kind.WATER}
+_SERVICES: dict[int | None, Kind] = {
+    codes.Service.ELECTRICITY: Kind.ELECTRICITY,
+    codes.Service.GAS: Kind.GAS,
+    codes.Service.WATER: Kind.WATER,
+}
 
 
 def kind_of_service(service: int | None) -> Kind:
@@ -66,6 +70,8 @@ class Holding(NamedTuple):
     agreement_ids: list[int]
     # When older data last came into view. To a poller that is new data, so no entry is dated earlier.
     opened_at: datetime | None
+    # The last change that concerns these windows.
+    changed_at: datetime | None = None
 
     @property
     def extent(self) -> Span:
@@ -84,10 +90,18 @@ class Selection:
     authorization_id: int | None = None
     # As a Holding's, for the entries that belong to no usage point.
     opened_at: datetime | None = None
+    # A consent's own period and its grant, which bound what it can ever have been sent.
+    period: Span = ALWAYS
+    granted_at: datetime | None = None
 
     @property
     def prefix(self) -> str:
         return f"{self.root}/{self.holder}/" if self.root else ""
+
+    def reopened(self, at: datetime) -> "Selection":
+        """The same, with every entry dated no earlier than that time."""
+        holdings = [each._replace(opened_at=max(at, each.opened_at or at)) for each in self.holdings]
+        return replace(self, holdings=holdings, opened_at=max(at, self.opened_at or at))
 
     def usage_points(self) -> list[Holding]:
         return [holding for holding in self.holdings if kind_of_service(holding.service) in self.kinds]
@@ -100,35 +114,77 @@ class Query:
     period: Span = ALWAYS
     updated_min: datetime | None = None
     updated_max: datetime | None = None
+    # Whether to tell of the entries that have gone, too.
+    deletions: bool = False
 
     def admits(self, updated_at: datetime) -> bool:
-        return (not self.updated_min or updated_at >= self.updated_min) and (
-            not self.updated_max or updated_at <= self.updated_max
-        )
+        if self.updated_min and updated_at < self.updated_min:
+            return False
+        return not self.updated_max or updated_at <= self.updated_max
 
 
 UNFILTERED = Query()
 
+
+class Tenancy(NamedTuple):
+    """A row of AGREEMENT_COLUMNS."""
+
+    point_id: int
+    public_id: str
+    service: int | None
+    zone: str
+    published_at: datetime
+    updated_at: datetime
+    latest_revision_id: int
+    agreement_id: int
+    start: int | None
+    end: int | None
+    widened_at: datetime | None
+    changed_at: datetime | None = None
+
+
 _POINT = "p.id, p.public_id, p.service, p.zone, p.published_at, pr.at, p.latest_revision_id"
-# For a query over `espi_customeragreement a`, ordered by usage point. `holdings` reads these columns.
-AGREEMENT_COLUMNS = f'{_POINT}, a.id, a.start, a."end", wr.at'
+# For a query over `espi_customeragreement a`, ordered by usage point.
+AGREEMENT_COLUMNS = f"""{_POINT}, a.id, a.start, a."end", wr.at, (
+    SELECT at FROM espi_revision
+    WHERE id = coalesce((SELECT revision_id FROM espi_quiettenancy WHERE agreement_id = a.id), p.latest_revision_id))"""
 AGREEMENT_JOINS = """
     JOIN espi_usagepoint p ON p.id = a.usage_point_id
     JOIN espi_revision pr ON pr.id = p.revision_id
     LEFT JOIN espi_revision wr ON wr.id = a.widened_id"""
 
 
+def _later(one: datetime | None, other: datetime | None) -> datetime | None:
+    return max(one, other) if one and other else one or other
+
+
 def holdings(rows: Iterable[Sequence[Any]], *, within: Span = ALWAYS, since: datetime | None = None) -> list[Holding]:
+    """One for each usage point, from rows of AGREEMENT_COLUMNS. A customer may have held one more than once."""
     found: dict[int, Holding] = {}
     for row in rows:
-        agreement_id, start, end, widened_at = row[7:]
-        holding = found.get(row[0]) or Holding._make((*row[:7], [], [], since))
-        holding.agreement_ids.append(agreement_id)
-        if window := intersect(period(start, end), within):
-            holding.windows[:] = union([*holding.windows, window])
-        if widened_at:
-            holding = holding._replace(opened_at=max(widened_at, holding.opened_at or widened_at))
-        found[row[0]] = holding
+        tenancy = Tenancy(*row)
+        window = intersect(period(tenancy.start, tenancy.end), within)
+        holding = Holding(
+            tenancy.point_id,
+            tenancy.public_id,
+            tenancy.service,
+            tenancy.zone,
+            tenancy.published_at,
+            tenancy.updated_at,
+            tenancy.latest_revision_id,
+            [window] if window else [],
+            [tenancy.agreement_id],
+            _later(since, tenancy.widened_at),
+            tenancy.changed_at,
+        )
+        if earlier := found.get(holding.id):
+            holding = holding._replace(
+                windows=union(earlier.windows + holding.windows),
+                agreement_ids=earlier.agreement_ids + holding.agreement_ids,
+                opened_at=_later(earlier.opened_at, holding.opened_at),
+                changed_at=_later(earlier.changed_at, holding.changed_at),
+            )
+        found[holding.id] = holding
     return list(found.values())
 
 
@@ -138,8 +194,8 @@ def of_customers(customers: Sequence[tuple[int, str]]) -> list[Selection]:
     query = f"""
         SELECT a.customer_id, {AGREEMENT_COLUMNS} FROM espi_customeragreement a {AGREEMENT_JOINS}
         WHERE a.customer_id = ANY(%s::bigint[]) ORDER BY p.id"""
-    for row in sql.rows(query, sql.integers(rows)):
-        rows[row[0]].append(row[1:])
+    for customer_id, *tenancy in sql.rows(query, sql.integers(rows)):
+        rows[customer_id].append(tenancy)
     return [Selection(holdings(rows[pk]), EVERYTHING, public_id, "RetailCustomer", pk) for pk, public_id in customers]
 
 
@@ -158,6 +214,10 @@ def of_all_customers(only_id: int | None = None) -> Iterator[list[Selection]]:
         last = customers[-1][0]
 
 
+def _whole(*point: Any) -> Holding:
+    return Holding._make((*point, [ALWAYS], [], None, None))
+
+
 def of_all_usage_points(only_id: int | None = None) -> Iterator[list[Selection]]:
     """The utility's own view of its usage points, whoever's they are, a batch at a time."""
     last, upto = (0, 2**62) if only_id is None else (only_id - 1, only_id)
@@ -165,5 +225,5 @@ def of_all_usage_points(only_id: int | None = None) -> Iterator[list[Selection]]
         SELECT {_POINT} FROM espi_usagepoint p JOIN espi_revision pr ON pr.id = p.revision_id
         WHERE p.id > %s AND p.id <= %s AND NOT p.sandbox ORDER BY p.id LIMIT %s"""
     while points := sql.rows(query, last, upto, BATCH):
-        yield [Selection([Holding._make((*point, [ALWAYS], [], None)) for point in points])]
+        yield [Selection([_whole(*point) for point in points])]
         last = points[-1][0]

@@ -1,16 +1,16 @@
 """From a token to a Selection: the one place where consent is enforced."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from datetime import datetime
 from itertools import groupby
-from typing import Any
+from typing import Any, NamedTuple
 
 from espi import revisions, selection, sql
 from espi.selection import AGREEMENT_COLUMNS, AGREEMENT_JOINS, Selection
 from oauth import scope as scopes
 from oauth import secrets
-from oauth.models import AccessToken, Application
+from oauth.models import AccessToken, Application, Authorization
 
 TokenKind = AccessToken.Kind
 
@@ -36,8 +36,36 @@ class Caller:
         return self.status in (Application.Status.ON_HOLD, Application.Status.REVOKED)
 
 
-_COLUMNS = """z.id, z.public_id, z.customer_id, z.scope, z.data_start, z.data_end, z.ends_at, z.opened_at, z.widened_at,
-    z.updated_at, m.*"""
+class _Token(NamedTuple):
+    kind: str
+    name: str
+    application_id: int | None
+    client_id: str
+    status: int | None
+    withdrawn: bool
+    certificate_thumbprint: str
+    defers_bulk: bool
+    clock: datetime | None
+
+
+class _Consent(NamedTuple):
+    id: int
+    public_id: str
+    customer_id: int
+    scope: str
+    data_start: int | None
+    data_end: int | None
+    ends_at: datetime | None
+    opened_at: datetime
+    widened_at: datetime | None
+    updated_at: datetime
+
+
+_TOKEN_WIDTH = len(_Token._fields)
+_CONSENT_WIDTH = len(_Consent._fields)
+# A consent, then one of its tenancies, or nulls if it has none.
+_COLUMNS = ", ".join(f"z.{name}" for name in _Consent._fields) + ", m.*"
+_USABLE = f"({Application.Status.REVIEW:d}, {Application.Status.PRODUCTION:d})"
 # For `oauth_authorization z` and `oauth_application app`, at the time given.
 IS_LIVE = """z.ended_at IS NULL AND (z.ends_at IS NULL OR z.ends_at > %s) AND EXISTS (
     SELECT FROM espi_retailcustomer c LEFT JOIN auth_user u ON u.id = c.user_id
@@ -55,22 +83,32 @@ _BY_TOKEN = f"""
 _BY_ID = f"""
     SELECT {_COLUMNS} FROM (
         SELECT z.* FROM oauth_authorization z JOIN oauth_application app ON app.id = z.application_id
-        WHERE {{}} AND app.status IN (1, 2) AND {IS_LIVE}
+        WHERE {{}} AND app.status IN {_USABLE} AND {IS_LIVE}
         ORDER BY z.application_id, z.id LIMIT {selection.BATCH}) z {_METERS}
     ORDER BY z.id, m.point"""
 # As a range, so that the planner takes the index by application, and never walks past the others' authorizations.
 _OF_APPLICATION = _BY_ID.format("(z.application_id, z.id) > (%s, %s) AND z.application_id <= %s")
 _OF_IDS = _BY_ID.format("z.id = ANY(%s::bigint[])")
+_VIEW = f"SELECT {_COLUMNS} FROM oauth_authorization z {_METERS} WHERE z.id = %s ORDER BY m.point"
 
 
-def _selection(rows: Sequence[Sequence[Any]], *, in_bulk: bool = False) -> Selection:
-    pk, public_id, customer_id, scope, start, end, ends_at, opened_at, widened_at = rows[0][:9]
-    low, high = selection.period(start, end)
-    within = (low, min(high, int(ends_at.timestamp())) if ends_at else high)
+def _selection(consent: _Consent, tenancies: Iterable[Sequence[Any]], *, in_bulk: bool = False) -> Selection:
+    start, end = selection.period(consent.data_start, consent.data_end)
+    if consent.ends_at:
+        end = min(end, int(consent.ends_at.timestamp()))
     # To a poller of Bulk, a new customer's history is new. A subscription's own first feed needs no such help.
-    since = widened_at or (opened_at if in_bulk else None)
-    held = selection.holdings((row[10:] for row in rows if row[10] is not None), within=within, since=since)
-    return Selection(held, scopes.parse(scope).kinds, public_id, "Subscription", customer_id, pk, since)
+    since = consent.widened_at or (consent.opened_at if in_bulk else None)
+    return Selection(
+        holdings=selection.holdings(filter(any, tenancies), within=(start, end), since=since),
+        kinds=scopes.parse(consent.scope).kinds,
+        holder=consent.public_id,
+        root="Subscription",
+        customer_id=consent.customer_id,
+        authorization_id=consent.id,
+        opened_at=since,
+        period=(start, end),
+        granted_at=consent.opened_at,
+    )
 
 
 def caller_for(token: str, *, at: datetime) -> Caller | None:
@@ -78,19 +116,35 @@ def caller_for(token: str, *, at: datetime) -> Caller | None:
     rows = sql.rows(_BY_TOKEN, at, secrets.checksum(token), at)
     if not rows:
         return None
-    first = rows[0]
-    known: tuple[Any, ...] = (*first[:2], token, *first[2:8], revisions.horizon_after(first[8]))
-    caller = Caller(*known)
-    if caller.kind == TokenKind.ACCESS:
-        if first[9] is None:
-            return None
-        caller.selection = _selection([row[9:] for row in rows])
-        caller.version = (first[9], first[18], *(held.latest_revision_id for held in caller.selection.holdings))
+    known = _Token._make(rows[0][:_TOKEN_WIDTH])
+    caller = Caller(
+        kind=known.kind,
+        name=known.name,
+        token=token,
+        application_id=known.application_id,
+        client_id=known.client_id,
+        status=known.status,
+        withdrawn=known.withdrawn,
+        certificate_thumbprint=known.certificate_thumbprint,
+        defers_bulk=known.defers_bulk,
+        horizon=revisions.horizon_after(known.clock),
+    )
+    if caller.kind != TokenKind.ACCESS:
+        return caller
+    consent = _Consent._make(rows[0][_TOKEN_WIDTH : _TOKEN_WIDTH + _CONSENT_WIDTH])
+    if not consent.id:
+        return None
+    caller.selection = _selection(consent, (row[_TOKEN_WIDTH + _CONSENT_WIDTH :] for row in rows))
+    # Times, not ids: after a restore, ids are given out again.
+    caller.version = (consent.public_id, consent.updated_at, *(held.changed_at for held in caller.selection.holdings))
     return caller
 
 
 def _grouped(rows: Sequence[Sequence[Any]], *, in_bulk: bool) -> list[Selection]:
-    return [_selection(list(some), in_bulk=in_bulk) for _, some in groupby(rows, key=lambda row: row[0])]
+    return [
+        _selection(consent, (row[_CONSENT_WIDTH:] for row in theirs), in_bulk=in_bulk)
+        for consent, theirs in groupby(rows, key=lambda row: _Consent._make(row[:_CONSENT_WIDTH]))
+    ]
 
 
 def of_application(application_id: int, now: Callable[[], datetime], *, after: int = 0) -> Iterator[list[Selection]]:
@@ -99,9 +153,15 @@ def of_application(application_id: int, now: Callable[[], datetime], *, after: i
         yield (batch := _grouped(rows, in_bulk=True))
         if len(batch) < selection.BATCH:
             return
-        after = rows[-1][0]
+        after = batch[-1].authorization_id or 0
 
 
 def of_authorizations(ids: Sequence[int], *, at: datetime, in_bulk: bool = False) -> list[Selection]:
     """Those that are live, of at most one batch of ids."""
     return _grouped(sql.rows(_OF_IDS, sql.integers(ids), at), in_bulk=in_bulk)
+
+
+def view_of(authorization: Authorization) -> Selection:
+    """What its stored terms cover, live or not. For comparing terms; never serve data from it."""
+    [found] = _grouped(sql.rows(_VIEW, authorization.pk), in_bulk=False)
+    return found

@@ -12,9 +12,9 @@ from django.db.models import Q, QuerySet
 from espi import codes, revisions
 from espi.ingest import limits
 from espi.models import CustomerAgreement, MeterReading, RetailCustomer
-from espi.selection import kind_of_service, period
+from espi.selection import Selection, kind_of_service, period
+from oauth import access, narrowing, wording
 from oauth import scope as scopes
-from oauth import wording
 from oauth.models import AccessToken, Application, Authorization, AuthorizationEvent, Grant, RefreshToken, Subscription
 from oauth.scope import Scope
 
@@ -123,15 +123,27 @@ def _apply(authorization: Authorization, terms: Terms, at: datetime) -> None:
     authorization.reminded = bool(terms.ends_at and terms.ends_at - at <= REMINDER)
 
 
-def _record(authorization: Authorization, kind: str, by: str, at: datetime, *, actor: str = "", note: str = "") -> None:
-    worded = wording.terms(authorization, terms_of(authorization).agreements)
-    authorization.events.create(kind=kind, by=by, actor=actor, note=note, terms=worded, at=at)
+def _record(
+    authorization: Authorization, kind: str, by: str, at: datetime, *, actor: str = "", note: str = ""
+) -> AuthorizationEvent:
+    agreements = terms_of(authorization).agreements
+    return authorization.events.create(
+        kind=kind,
+        by=by,
+        actor=actor,
+        note=note,
+        terms=wording.terms(authorization, agreements),
+        usage_point_ids=sorted({each.usage_point_id for each in agreements}),
+        at=at,
+    )
 
 
-def _date(authorizations: Iterable[Authorization], *also: str) -> None:
+def _date(authorizations: Iterable[Authorization], *also: str) -> datetime:
     """Dates changes by the store's clock, as the last step of their transaction, so that a poller misses none."""
-    ids, now = [each.pk for each in authorizations], revisions.tick()
-    Authorization.objects.filter(pk__in=ids).update(**dict.fromkeys(("updated_at", *also), now))
+    now = revisions.tick()
+    dated = Authorization.objects.filter(pk__in=[each.pk for each in authorizations])
+    dated.update(**dict.fromkeys(("updated_at", *also), now))
+    return now
 
 
 def _locked(authorization: Authorization) -> Authorization:
@@ -163,8 +175,9 @@ def grant(
         authorization.save()
         authorization.agreements.set(terms.agreements)
         Subscription.objects.create(authorization=authorization, daily=terms.scope.is_daily)
-        _record(authorization, Event.GRANTED, by, at, actor=actor, note=note)
-        _date([authorization], "opened_at")
+        event = _record(authorization, Event.GRANTED, by, at, actor=actor, note=note)
+        event.dated_at = _date([authorization], "opened_at")
+        event.save(update_fields=["dated_at"])
     return Authorization.objects.get(pk=authorization.pk)
 
 
@@ -202,13 +215,30 @@ def amend(*, authorization: Authorization, terms: Terms, by: str, at: datetime, 
         _apply(authorization, terms, at)
         if replace(terms, scope=authorization.granted, agreements=list(terms.agreements)) == old:
             return
+        view = access.view_of(authorization)
         authorization.save()
         authorization.agreements.set(terms.agreements)
-        if not authorization.is_live(at=at):
-            _end(authorization, Event.REVOKED, by, at)
+        if authorization.is_live(at=at):
+            _changed(authorization, view, by, at, widens=bool(_widens(old, terms)), narrows=bool(_widens(terms, old)))
         else:
-            _record(authorization, Event.CHANGED, by, at)
-        _date([authorization], *(["widened_at"] if _widens(old, terms) else []))
+            _end(authorization, Event.REVOKED, by, at)
+            _date([authorization])
+
+
+def _changed(
+    authorization: Authorization, was: Selection, by: str, at: datetime, *, widens: bool, narrows: bool
+) -> None:
+    """`was` is what the third party could see before."""
+    event = _record(authorization, Event.CHANGED, by, at)
+    event.dated_at = _date([authorization])
+    event.reopened = widens
+    if narrows:
+        outcome = narrowing.record(was, access.view_of(authorization), at=event.dated_at)
+        event.took_away = outcome.took_away
+        event.reopened |= outcome.altered
+    event.save(update_fields=["dated_at", "reopened", "took_away"])
+    if event.reopened:
+        Authorization.objects.filter(pk=authorization.pk).update(widened_at=event.dated_at)
 
 
 def _end(authorization: Authorization, kind: str, by: str, at: datetime, *, actor: str = "", note: str = "") -> None:

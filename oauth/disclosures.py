@@ -1,40 +1,174 @@
-"""Putting on record what a third party is about to receive."""
+"""Putting on record what a third party receives, before it leaves."""
 
-from collections.abc import Sequence
+import json
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass, field
 from datetime import datetime
-from functools import lru_cache
+from enum import IntFlag, auto
+from itertools import islice
+from typing import Any, NamedTuple
 
 from django.utils.translation import gettext_lazy as _
 
 from espi import sql
-from espi.kinds import Kind
-from espi.resources import Focus
-from espi.selection import ALWAYS, Query, Selection
+from espi.feeds import customer, summaries, usage
+from espi.resources import BlockContent, Entry, Focus
+from espi.selection import Query, Selection
+from espi.series import Span, union
+from oauth.models import Disclosure
 
-_INSERT = """
+# How many entries are read ahead, so that one commit covers them. Few at first, for the sake of the first byte.
+FIRST_ENTRIES = 250
+LATER_ENTRIES = 1000
+_NO_READINGS: Span = (0, 0)
+
+
+class Part(IntFlag):
+    """Each is stored as its bit, so add only at the end."""
+
+    READINGS = auto()
+    COSTS = auto()
+    SUMMARIES = auto()
+    BILL_AMOUNTS = auto()
+    POWER_QUALITY = auto()
+
+
+_LABELS = {
+    Part.READINGS: _("readings"),
+    Part.COSTS: _("their costs"),
+    Part.SUMMARIES: _("use for each bill"),
+    Part.BILL_AMOUNTS: _("bill amounts"),
+    Part.POWER_QUALITY: _("power quality"),
+}
+# Plain numbers, since a flag's operators would slow every block.
+_READINGS = int(Part.READINGS)
+_READINGS_AND_COSTS = int(Part.READINGS | Part.COSTS)
+_WRITE = """
+    WITH outgrown AS (DELETE FROM oauth_disclosure WHERE id = %s)
     INSERT INTO oauth_disclosure
         (at, pushed, personal, updated_min, resource, correlation_id,
-         authorization_id, usage_point_ids, start, "end", parts)
-    SELECT %s, %s, %s, %s, %s, %s, id, points::bigint[], nullif(low, {}), nullif(high, {}), parts
-    FROM unnest(%s::bigint[], string_to_array(%s, ' '), %s::bigint[], %s::bigint[], %s::int[])
-         w(id, points, low, high, parts)""".format(*ALWAYS)
-# What was asked for and allowed. Each is stored as the bit of its place, so add only at the end.
-_PARTS = (
-    ("IntervalBlock", Kind.INTERVALS, _("readings")),
-    ("IntervalBlock", Kind.INTERVAL_COST, _("their costs")),
-    ("UsageSummary", Kind.SUMMARIES, _("use for each bill")),
-    ("UsageSummary", Kind.BILL_AMOUNTS, _("bill amounts")),
-    ("ElectricPowerQualitySummary", Kind.POWER_QUALITY, _("power quality")),
-)
-
-
-@lru_cache(maxsize=256)
-def _bits(wanted: frozenset[str], kinds: frozenset[Kind]) -> int:
-    return sum(1 << place for place, (name, kind, _label) in enumerate(_PARTS) if name in wanted and kind in kinds)
+         authorization_id, usage_point_ids, start, "end", parts, exactly)
+    SELECT %s, %s, %s, %s, %s, %s, "authorization", points, start, "end", parts, exactly
+    FROM json_to_recordset(%s::json)
+         w("authorization" bigint, points bigint[], start bigint, "end" bigint, parts int, exactly jsonb)
+    RETURNING id"""
 
 
 def parts_of(bits: int) -> list[str]:
-    return [str(label) for place, (*_rest, label) in enumerate(_PARTS) if bits >> place & 1]
+    return [str(label) for part, label in _LABELS.items() if bits & part]
+
+
+class Share(NamedTuple):
+    """Some meters, of each of which the same was sent."""
+
+    usage_point_ids: list[int]
+    parts: int
+    periods: list[Span]
+
+
+def shares_of(disclosure: Disclosure) -> list[Share]:
+    """Empty where the record's own meters, parts and period say it all."""
+    return [Share(**each) for each in disclosure.exactly or ()]
+
+
+@dataclass(slots=True)
+class _Sent:
+    """Of one meter: the periods of each combination of parts."""
+
+    periods: dict[int, list[Span]] = field(default_factory=dict)
+
+    def add(self, parts: int, span: Span) -> None:
+        spans = self.periods.setdefault(parts, [])
+        if spans and spans[-1][1] == span[0]:
+            spans[-1] = (spans[-1][0], span[1])
+        else:
+            spans.append(span)
+
+
+def _parts_in(entry: Entry) -> int:
+    if isinstance(entry.content, BlockContent):
+        return _READINGS_AND_COSTS if "cost" in entry.content.readings.details else _READINGS
+    if entry.resource != "UsageSummary":
+        return int(Part.POWER_QUALITY)
+    return int(Part.SUMMARIES | Part.BILL_AMOUNTS if summaries.AMOUNTS & entry.content.keys() else Part.SUMMARIES)
+
+
+def _shares(meters: dict[int, _Sent]) -> list[Share]:
+    alike: dict[tuple[int, tuple[Span, ...]], list[int]] = {}
+    for point_id, sent in meters.items():
+        for parts, spans in sent.periods.items() or [(0, [])]:
+            alike.setdefault((parts, tuple(union(spans))), []).append(point_id)
+    return [Share(point_ids, parts, list(periods)) for (parts, periods), point_ids in alike.items()]
+
+
+def _row(authorization_id: int, meters: dict[int, _Sent]) -> dict[str, Any]:
+    shares = _shares(meters)
+    periods = [span for share in shares for span in share.periods] or [_NO_READINGS]
+    parts = 0
+    for share in shares:
+        parts |= share.parts
+    return {
+        "authorization": authorization_id,
+        "points": list(meters),
+        "start": min(start for start, _end in periods),
+        "end": max(end for _start, end in periods),
+        "parts": parts,
+        "exactly": [share._asdict() for share in shares] if len(shares) > 1 or len(periods) > 1 else None,
+    }
+
+
+class Record:
+    """What one reply or push discloses: a row for each authorization, made from the entries themselves."""
+
+    def __init__(
+        self,
+        *,
+        resource: str,
+        correlation_id: str,
+        at: datetime,
+        updated_min: datetime | None = None,
+        personal: bool = False,
+        pushed: bool = False,
+    ) -> None:
+        self.about = (at, pushed, personal, updated_min, resource[:64], correlation_id)
+        # The last row written, and what it holds. A long feed may go on with the same authorization.
+        self.row_ids: list[int] = []
+        self.last: dict[int, dict[int, _Sent]] = {}
+
+    def passing(self, entries: Iterable[Entry]) -> Iterator[Entry]:
+        """The same entries, each committed to the record before it is handed on."""
+        remaining = iter(entries)
+        count = FIRST_ENTRIES
+        while ahead := list(islice(remaining, count)):
+            self.write(ahead)
+            yield from ahead
+            count = LATER_ENTRIES
+
+    def write(self, entries: Iterable[Entry]) -> None:
+        """Commits them. An authorization's entries must come together."""
+        sent: dict[int, dict[int, _Sent]] = {}
+        for entry in entries:
+            authorization_id, point_id = entry.place[:2]
+            if not authorization_id:
+                continue
+            if authorization_id not in sent:
+                sent[authorization_id] = self.last.get(authorization_id, {})
+            meters = sent[authorization_id]
+            if point_id > 0 and point_id not in meters:
+                meters[point_id] = _Sent()
+            if entry.span:
+                meters[point_id].add(_parts_in(entry), entry.span)
+        if not sent:
+            return
+        outgrown = self.row_ids.pop() if self.last.keys() & sent.keys() else 0
+        rows = json.dumps([_row(*each) for each in sent.items()])
+        self.row_ids += [row_id for (row_id,) in sql.rows(_WRITE, outgrown, *self.about, rows)]
+        self.last = dict([sent.popitem()])
+
+    def retract(self) -> None:
+        """For a reply that failed before any of it left."""
+        if self.row_ids:
+            Disclosure.objects.filter(pk__in=self.row_ids).delete()
 
 
 def record(
@@ -48,19 +182,13 @@ def record(
     personal: bool = False,
     pushed: bool = False,
 ) -> None:
-    rows = []
-    for each in selections:
-        if not each.authorization_id or (personal and Kind.CUSTOMER not in each.kinds):
-            continue
-        held = (
-            each.holdings if personal else [h for h in each.usage_points() if focus.passes("UsagePoint", h.public_id)]
-        )
-        extents = [holding.extent for holding in held if holding.windows and not personal] or [ALWAYS]
-        start = max(min(low for low, _ in extents), query.period[0])
-        end = max(min(max(high for _, high in extents), query.period[1]), start)
-        parts = 0 if personal else _bits(focus.wanted, each.kinds)
-        rows.append((each.authorization_id, sql.integers(holding.id for holding in held), start, end, parts))
-    if rows:
-        ids, points, *numbers = zip(*rows, strict=True)
-        about = (at, pushed, personal, query.updated_min, resource[:64], correlation_id)
-        sql.rows(_INSERT, *about, sql.integers(ids), " ".join(points), *map(sql.integers, numbers))
+    """Records all that the selections now hold, for a caller that does not have the entries in hand."""
+    made = Record(
+        resource=resource,
+        correlation_id=correlation_id,
+        at=at,
+        updated_min=query.updated_min,
+        personal=personal,
+        pushed=pushed,
+    )
+    made.write((customer if personal else usage).entries([list(selections)], focus, query))

@@ -6,7 +6,7 @@ from django.http import HttpResponse, HttpResponseBase
 from django.utils import timezone
 
 from custodian.api import parameters, reach, responses
-from custodian.api.door import D, Door
+from custodian.api.door import Door
 from custodian.api.messages import requests
 from custodian.api.parameters import Parameters
 from custodian.api.reading import Source
@@ -23,7 +23,7 @@ class Batch(Door):
 
     def answer(self, source: Source, asked: Parameters) -> HttpResponseBase:
         title = "Green Button customer data" if self.family == CUSTOMER else "Green Button usage data"
-        about = {"title": title, "state": source.state, "family": self.family}
+        about = {"title": title, "state": source.state, "family": self.family, "record": source.record}
         return responses.feed(self.request, source.entries, asked, has_readings=self.family == USAGE, **about)
 
     def accepted(self, application: Any, asked: Parameters, **what: Any) -> HttpResponse:
@@ -36,14 +36,15 @@ class Batch(Door):
 
 class Subscribed(Batch):
     def source(self, ids: dict[str, str], asked: Parameters) -> Source:
-        batches, point = reach.batches(self.caller, self.family, ids), ids.get("UsagePoint")
-        if point and not any(
-            held.public_id == point for [*some] in batches() for one in some for held in one.usage_points()
-        ):
+        batches = reach.batches(self.caller, self.family, ids)
+        point = ids.get("UsagePoint")
+        if not point:
+            return Source(self.request, self.family, batches, Focus(), asked.query)
+        held = (holding.public_id for batch in batches() for each in batch for holding in each.usage_points())
+        # Its own deletion is something that a usage point's feed can still tell.
+        if point not in held and not asked.query.deletions:
             raise reach.missing("UsagePoint")
-        return Source(
-            self.request, self.family, batches, Focus(ids={"UsagePoint": point} if point else {}), asked.query
-        )
+        return Source(self.request, self.family, batches, Focus(ids={"UsagePoint": point}), asked.query)
 
     def get(self, request: Any, **ids: str) -> HttpResponseBase:
         asked = parameters.read(request.GET)
@@ -59,8 +60,9 @@ class Subscribed(Batch):
 
 class Bulk(Batch):
     def get(self, request: Any, **ids: str) -> HttpResponseBase:
-        asked, application = parameters.read(request.GET), reach.application_named(self.caller, ids["Bulk"])
-        defers = application.defers_bulk and application.notify_uri and self.caller.kind != D
+        asked = parameters.read(request.GET)
+        application = reach.application_named(self.caller, ids["Bulk"])
+        defers = application.defers_bulk and application.notify_uri and self.caller.kind != access.TokenKind.CUSTODIAN
         if defers and READY not in request.GET and request.method == "GET":
             return self.accepted(application, asked, by_notification=True)
         source = Source(

@@ -6,18 +6,48 @@ from dataclasses import dataclass
 from datetime import datetime
 from typing import Any
 
-from custodian.api.parameters import AS_OF, SEAM, Parameters
+from custodian.api.parameters import AS_OF, SEAM, Parameters, Seam
 from custodian.web.problems import Problem
 from espi.atom import writer
-from espi.resources import Entry
+from espi.resources import BlockContent, Entry
 
 
 def _mark(entry: Entry) -> str:
-    return hashlib.sha256(entry.path.encode()).hexdigest()[:12]
+    # After a restore, a usage point comes twice: to be dropped, and anew.
+    name = f"deleted {entry.path}" if entry.is_deleted else entry.path
+    return hashlib.sha256(name.encode()).hexdigest()[:12]
+
+
+def _begin_again(cause: str) -> Problem:
+    return Problem(409, f"{cause}; read the feed from its start", parameter=SEAM)
 
 
 def _moved() -> Problem:
-    return Problem(409, "the entries at which this page began are gone; read the feed from its start", parameter=SEAM)
+    return _begin_again("the entries at which this page began are gone")
+
+
+def agreeing(entries: Iterable[Entry], asked: Parameters) -> Iterator[Entry]:
+    """Refuses a block that an earlier page's ReadingType would misread, or that overlaps that page's days."""
+    last_read_at = Seam.of(asked.seam).read_at or asked.as_of
+
+    def is_newer(updated_at: datetime | None) -> bool:
+        return bool(last_read_at and updated_at and updated_at >= last_read_at)
+
+    continued_point_id = None
+    described_here = set()
+    for count, entry in enumerate(entries):
+        place, block = entry.place, entry.content
+        if count == 0 and entry.resource != "UsagePoint":
+            continued_point_id = place.usage_point_id
+        if entry.resource == "ReadingType":
+            described_here.add(place.group)
+        if isinstance(block, BlockContent):
+            if place.usage_point_id == continued_point_id and is_newer(block.point_updated_at):
+                raise _begin_again("the meter's zone or service has changed since the page before")
+            # In JSON and CSV each value stands alone.
+            if asked.format == "atom" and place.group not in described_here and is_newer(block.type_updated_at):
+                raise _begin_again("the series' ReadingType has changed since the page before")
+        yield entry
 
 
 @dataclass
@@ -34,51 +64,60 @@ class Page:
     @classmethod
     def of(cls, entries: Iterable[Entry], asked: Parameters) -> "Page":
         index = asked.start_index or 1
-        before, _, after = asked.seam.removeprefix(f"{index}.").partition(".")
+        seam = Seam.of(asked.seam)
         # A client that changed start-index in our link means that index.
-        has_seam = asked.seam.startswith(f"{index}.")
-        page, previous = cls(0 if has_seam else index, 2**62 if asked.max_results is None else asked.max_results), ""
+        has_seam = seam.start_index == index
+        page = cls(start=0 if has_seam else index, size=2**62 if asked.max_results is None else asked.max_results)
+        previous = ""
         for page.total, mark in enumerate(map(_mark, entries), start=1):
-            if not page.start and (previous == before or mark == after):
+            if not page.start and (previous == seam.before or mark == seam.after):
                 page.start = page.total
             if page.start and page.start <= page.total < page.start + page.size:
-                page.first, page.last = page.first or mark, mark
+                page.first = page.first or mark
+                page.last = mark
             elif page.last and not page.following:
                 page.following = mark
             previous = mark
-        if not page.start and previous != before:
+        if not page.start and previous != seam.before:
             raise _moved()
         page.start = page.start or page.total + 1
-        page.size = page.total if asked.max_results is None else page.size
+        if asked.max_results is None:
+            page.size = page.total
         return page
 
     def cut(self, entries: Iterable[Entry]) -> Iterator[Entry]:
         """The page's entries, from a second reading of the feed."""
+        if not self.first:
+            return
         begun = False
-        for entry in entries if self.first else ():
-            if (mark := _mark(entry)) == self.following:
+        for entry in entries:
+            mark = _mark(entry)
+            if mark == self.following:
                 break
-            if begun := begun or mark == self.first:
+            begun = begun or mark == self.first
+            if begun:
                 yield entry
             if mark == self.last:
                 break
-        if self.first and not begun:
+        if not begun:
             raise _moved()
 
     @property
     def totals(self) -> dict[str, int]:
         return {"totalResults": self.total, "startIndex": self.start, "itemsPerPage": self.size}
 
-    def links(self, address: str, given: Any, as_of: datetime) -> dict[str, str]:
-        def starting(index: int, *marks: str) -> str:
+    def links(self, address: str, given: Any, as_of: datetime, read_at: datetime | None = None) -> dict[str, str]:
+        def starting(index: int, seam: Seam | None = None) -> str:
             query = given.copy()
-            query["start-index"], query[AS_OF] = str(index), writer.timestamp(as_of)
-            query.setlist(SEAM, [".".join((str(index), *marks))] if marks else [])
+            query["start-index"] = str(index)
+            query[AS_OF] = writer.timestamp(as_of)
+            query.setlist(SEAM, [str(seam)] if seam else [])
             return f"{address}?{query.urlencode(safe=':')}"
 
         found = {"first": starting(1)}
         if self.start > 1:
             found["previous"] = starting(max(self.start - self.size, 1))
         if self.following:
-            found["next"] = starting(self.start + self.size, self.last, self.following)
+            index = self.start + self.size
+            found["next"] = starting(index, Seam(index, self.last, self.following, read_at))
         return found

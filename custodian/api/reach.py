@@ -8,7 +8,6 @@ from zoneinfo import available_timezones
 from django.db.models import Q
 from django.utils import timezone
 
-from custodian.api.door import A
 from custodian.web.problems import Problem, out_of_scope
 from espi import selection
 from espi.feeds.usage import zone_id
@@ -19,7 +18,7 @@ from espi.models.summaries import SUMMARIES
 from espi.resources import CUSTOMER
 from espi.selection import Selection
 from oauth import access
-from oauth.access import Caller
+from oauth.access import Caller, TokenKind
 from oauth.models import Application, Authorization
 
 Batches = Callable[[], Iterable[list[Selection]]]
@@ -55,7 +54,7 @@ def application_named(caller: Caller, client_id: str) -> Application:
 
 
 def authorization_named(caller: Caller, public_id: str) -> Authorization:
-    if caller.kind == A:
+    if caller.kind == TokenKind.ACCESS:
         own(caller, public_id)
     if found := Authorization.objects.select_related("application").filter(public_id=public_id).first():
         return found
@@ -77,12 +76,10 @@ def point_id(ids: Mapping[str, str]) -> int | None:
             found = MeterReading.objects.filter(public_id=public_id[:PUBLIC_ID_LENGTH]).values_list("usage_point")
         elif name == "ReadingType":
             found = MeterReading.objects.filter(reading_type__public_id=public_id).values_list("usage_point")
+        elif name in SUMMARIES:
+            found = SUMMARIES[name].objects.filter(public_id=public_id).values_list("usage_point")
         else:
-            found = (
-                SUMMARIES[name].objects.filter(public_id=public_id).values_list("usage_point")
-                if name in SUMMARIES
-                else []
-            )
+            return 0
         return found[0][0] if found else 0
     return None
 
@@ -97,7 +94,7 @@ def customer_id(ids: Mapping[str, str]) -> int | None:
 
 def batches(caller: Caller, family: str, ids: Mapping[str, str]) -> Batches:
     root, holder = next(((name, ids[name]) for name in ROOTS if name in ids), ("", None))
-    if caller.kind == A:
+    if caller.kind == TokenKind.ACCESS:
         held = own(caller, holder)
         if family == CUSTOMER and Kind.CUSTOMER not in held.kinds:
             raise out_of_scope("the customer has not shared personal details with this application")

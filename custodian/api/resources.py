@@ -14,7 +14,8 @@ class Collection(Door):
     resource: Resource = PERSON
 
     def get(self, request: Any, **ids: str) -> HttpResponseBase:
-        asked, resource = parameters.read(request.GET), self.resource
+        asked = parameters.read(request.GET)
+        resource = self.resource
         if resource.parent and resource.parent.name in ids:
             reading.item(request, resource.parent, ids)
         source = reading.source(request, resource, ids, asked.query, asked.depth if asked.format == "atom" else 9)
@@ -26,6 +27,7 @@ class Collection(Door):
             state=source.state,
             family=resource.family,
             has_readings="IntervalBlock" in source.focus.wanted,
+            record=source.record,
         )
 
     def post(self, request: Any, **ids: str) -> HttpResponseBase:
@@ -45,12 +47,17 @@ class Item(Door):
             source = reading.source(request, self.resource, ids, asked.query, 9)
             has_readings = "IntervalBlock" in source.focus.wanted
             return responses.feed(
-                request, source.entries, asked, title="", state=source.state, has_readings=has_readings
+                request,
+                source.entries,
+                asked,
+                title="",
+                state=source.state,
+                has_readings=has_readings,
+                record=source.record,
             )
         response = responses.entry(request, entry)
-        if response.status_code == 200 and request.method == "GET" and self.caller.selection:
-            source.narrow_to(entry)
-            source.disclosed([self.caller.selection])
+        if response.status_code == 200 and request.method == "GET" and (record := source.record()):
+            record.write([entry])
         return response
 
     def put(self, request: Any, **ids: str) -> HttpResponseBase:

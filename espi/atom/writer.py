@@ -9,8 +9,7 @@ from xml.sax.saxutils import escape, quoteattr
 from django.conf import settings
 
 from espi.atom import content, links, schema
-from espi.feeds.usage import BlockContent
-from espi.resources import USAGE, Entry
+from espi.resources import USAGE, BlockContent, Entry
 from espi.series import Readings
 
 MEDIA_TYPE = "application/atom+xml"

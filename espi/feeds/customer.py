@@ -10,7 +10,7 @@ from espi.atom import links
 from espi.feeds.usage import zone_entry, zone_id
 from espi.kinds import Kind
 from espi.models import CustomerAgreement, RetailCustomer
-from espi.resources import CUSTOMER, Entry, Focus
+from espi.resources import CUSTOMER, Entry, Focus, Place
 from espi.selection import Holding, Query, Selection, kind_of_service
 
 # A parent is served, empty, to a reader who holds only its child: the links run through it.
@@ -41,6 +41,7 @@ def entries(batches: Iterable[list[Selection]], focus: Focus, query: Query) -> I
                 shared = entry.resource == "LocalTimeParameters"
                 is_beneath = (asked if shared else focus.ids).items() <= ids.items()
                 if entry.resource in focus.wanted and is_beneath and query.admits(entry.updated_at):
+                    entry.place = Place(selection.authorization_id or 0, 0)
                     yield entry
 
 

@@ -8,8 +8,7 @@ from typing import Any
 
 from espi import codes, localtime, quantities
 from espi.atom.writer import timestamp
-from espi.feeds.usage import BlockContent
-from espi.resources import Entry
+from espi.resources import BlockContent, Entry
 from espi.sql import batched
 
 COLUMNS = (

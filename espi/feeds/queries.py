@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 from espi import sql
 from espi.localtime import DAY
-from espi.selection import ALWAYS
+from espi.selection import ALWAYS, Holding
 from espi.series import Span
 
 BLOCKS_AT_ONCE = 1000
@@ -36,26 +36,37 @@ def _arrays(wanted: Sequence[Sequence[int]]) -> Iterator[str]:
     return map(sql.integers, zip(*wanted, strict=True))
 
 
+def series_shows(low: str, high: str) -> str:
+    """SQL for whether `espi_meterreading m` shows in a window. That another tenant had solar stays private."""
+    return f"""(({low}, {high}) = {ALWAYS} OR (
+        SELECT true FROM espi_intervalblock b
+        WHERE b.meter_reading_id = m.id AND b.day BETWEEN {low} / {DAY} - 2 AND {high} / {DAY} + 1
+          AND b."end" > {low} AND b.start < {high} AND (b.start >= {low} OR b."end" <= {high} OR m.longest < {DAY})
+        LIMIT 1))"""
+
+
 _SERIES = f"""
     SELECT w.n, m.id, m.public_id, m.published_at, (SELECT at FROM espi_revision WHERE id = m.revision_id), m.longest,
            t.public_id, (SELECT at FROM espi_revision WHERE id = t.revision_id), t.content::text
     FROM unnest(%s::bigint[], %s::bigint[], %s::bigint[]) WITH ORDINALITY w(point, low, high, n)
     JOIN espi_meterreading m ON m.usage_point_id = w.point
     JOIN espi_readingtype t ON t.id = m.reading_type_id
-    WHERE (w.low, w.high) = {ALWAYS} OR (
-        SELECT true FROM espi_intervalblock b
-        WHERE b.meter_reading_id = m.id AND b.day BETWEEN w.low / {DAY} - 2 AND w.high / {DAY} + 1
-          AND b."end" > w.low AND b.start < w.high AND (b.start >= w.low OR b."end" <= w.high OR m.longest < {DAY})
-        LIMIT 1)
+    WHERE {series_shows("w.low", "w.high")}
     ORDER BY w.n, m.id"""
 
 
 def series(wanted: Sequence[tuple[int, int, int]]) -> list[list[Series]]:
-    """For each usage point, start and end: its series then. That an earlier tenant had solar stays private."""
+    """For each usage point, start and end: its series then."""
     found: list[list[Series]] = [[] for _ in wanted]
-    for row in sql.rows(_SERIES, *_arrays(wanted)):
-        found[row[0] - 1].append(Series._make(row[1:]))
+    for number, *columns in sql.rows(_SERIES, *_arrays(wanted)) if wanted else ():
+        found[number - 1].append(Series._make(columns))
     return found
+
+
+def series_held(holdings: Sequence[Holding]) -> list[list[Series]]:
+    """For each: the series in any of its windows, and none that lies only between them."""
+    found = iter(series([(holding.id, *window) for holding in holdings for window in holding.windows]))
+    return [sorted({each for _ in holding.windows for each in next(found)}) for holding in holdings]
 
 
 class Wanted(NamedTuple):
@@ -100,18 +111,21 @@ _BY_REVISION = _BLOCKS.format("""
 
 def blocks(wanted: Sequence[Wanted], updated_min: datetime | None) -> Iterator[tuple[int, Block]]:
     """The blocks of each wanted series in turn, oldest first, with that series' place in `wanted`."""
-    done, pending = 0, list(wanted)
+    done = 0
+    pending = list(wanted)
     while pending:
         if updated_min:
             rows = sql.rows(_BY_REVISION, *_arrays(pending), updated_min)
         else:
             rows = sql.rows(_BY_DAY, *_arrays(pending))
-        for row in rows:
-            yield done + row[0] - 1, Block._make(row[1:])
+        for number, *columns in rows:
+            block = Block._make(columns)
+            yield done + number - 1, block
         if len(rows) < BLOCKS_AT_ONCE:
             return
-        place, day = rows[-1][0] - 1, rows[-1][1]
-        done, pending = done + place, [pending[place]._replace(first_day=day + 1), *pending[place + 1 :]]
+        unfinished, *later = pending[number - 1 :]
+        pending = [unfinished._replace(first_day=block.day + 1), *later]
+        done += number - 1
 
 
 class Summary(NamedTuple):
@@ -141,6 +155,6 @@ _SUMMARIES = """
 def summaries(wanted: Sequence[tuple[int, int, int]]) -> list[list[Summary]]:
     """For each usage point, start and end: the summaries that overlap."""
     found: list[list[Summary]] = [[] for _ in wanted]
-    for row in sql.rows(_SUMMARIES, *_arrays(wanted)):
-        found[row[0] - 1].append(Summary._make((*row[1:-1], json.loads(row[-1]))))
+    for number, *columns, content in sql.rows(_SUMMARIES, *_arrays(wanted)):
+        found[number - 1].append(Summary._make((*columns, json.loads(content))))
     return found

@@ -21,6 +21,7 @@ _LOOKS_BACK = {
     "currentDayLastYearNetConsumption": (367 * DAY, 364 * DAY),
     "previousDayLastYearOverallConsumption": (368 * DAY, 365 * DAY),
 }
+AMOUNTS = frozenset(name for name, kind in _NEEDS.items() if kind in (Kind.BILL_AMOUNTS, Kind.BILL_TO_DATE))
 _NEEDS |= dict.fromkeys(_LOOKS_BACK, Kind.SUMMARY_DEMANDS)
 
 

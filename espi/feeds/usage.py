@@ -1,40 +1,39 @@
 """The entries of a usage feed, in the order that clients rely on."""
 
 import hashlib
+import heapq
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
 from datetime import datetime
 from functools import cache, lru_cache
+from operator import attrgetter
+from typing import NamedTuple
 
 from django.utils import timezone
 
-from espi import codes, localtime, sql
+from espi import codes, currency, localtime, revisions, sql
 from espi.atom import content
-from espi.feeds import queries, summaries
+from espi.feeds import deletions, queries, summaries
 from espi.kinds import Kind
+from espi.models import FirstZoneId
 from espi.models.base import PUBLIC_ID_LENGTH
-from espi.resources import USAGE, Entry, Focus
+from espi.resources import ALL, USAGE, BlockContent, Entry, Focus, Place
 from espi.revisions import NEVER
 from espi.selection import BATCH, Holding, Query, Selection, kinds_of_series
-from espi.series import Readings, unpack
+from espi.series import Readings, Span, unpack
 
 _SERIES = frozenset({"MeterReading", "ReadingType", "IntervalBlock"})
 _SUMMARIES = {"UsageSummary": "Usage summary", "ElectricPowerQualitySummary": "Power quality summary"}
 _DATA = frozenset({"IntervalBlock", *_SUMMARIES})
-
-
-@dataclass(slots=True)
-class BlockContent:
-    """A block's readings, with what gives them meaning."""
-
-    readings: Readings
-    reading_type: dict[str, int]
-    zone: str
+_SECTIONS = {"MeterReading": 0, "UsageSummary": 1, "ElectricPowerQualitySummary": 2}
+_LETTERS = str.maketrans("0123456789", "ghijklmnop")
 
 
 @cache
 def zone_id(zone: str) -> str:
-    return hashlib.sha256(zone.encode()).hexdigest()[:PUBLIC_ID_LENGTH]
+    digest = hashlib.sha256(zone.encode()).hexdigest()[:PUBLIC_ID_LENGTH]
+    if digest[0].isalpha() or FirstZoneId.objects.filter(zone=zone).exists():
+        return digest
+    return digest[0].translate(_LETTERS) + digest[1:]
 
 
 def zone_entry(zone: str, *, prefix: str = "", family: str = USAGE) -> Entry:
@@ -63,7 +62,10 @@ def entries(batches: Iterable[list[Selection]], focus: Focus, query: Query) -> I
     zones: dict[str, None] = {}
     # Data is filtered and its parents stay. Where no data is wanted, the filters fall on what is.
     parents = Query() if focus.wanted & _DATA else query
+    restored_at = revisions.restored_since(query.updated_min) if query.updated_min else None
     for selections in batches:
+        if restored_at:
+            selections = [each.reopened(restored_at) for each in selections]
         chosen = [
             (selection, holding)
             for selection in selections
@@ -71,12 +73,27 @@ def entries(batches: Iterable[list[Selection]], focus: Focus, query: Query) -> I
             if focus.passes("UsagePoint", holding.public_id)
         ]
         zones.update((holding.zone, None) for _, holding in chosen)
-        for part in sql.batched(chosen, BATCH):
-            for entry in _Batch(part, focus, query).entries():
-                if entry.resource in _DATA or parents.admits(entry.updated_at):
-                    yield entry
+        found = (
+            entry
+            for part in sql.batched(chosen, BATCH)
+            for entry in _Batch(part, focus, query).entries()
+            if entry.span or parents.admits(entry.updated_at)
+        )
+        if query.deletions:
+            yield from heapq.merge(deleted(selections, focus, query, restored_at), found, key=attrgetter("place"))
+        else:
+            yield from found
     if "LocalTimeParameters" in focus.wanted and parents.admits(NEVER):
         yield from (zone_entry(zone) for zone in zones if focus.passes("LocalTimeParameters", zone_id(zone)))
+
+
+def deleted(selections: list[Selection], focus: Focus, query: Query, restored_at: datetime | None) -> Iterator[Entry]:
+    """What has gone from each selection, of what the focus asks for or of what that lay beneath."""
+    above = {each.name for resource in ALL if resource.name in focus.wanted for each in resource.lineage()}
+    for selection, recorded in zip(selections, deletions.of_selections(selections, query), strict=True):
+        for entry in deletions.entries(selection, recorded, entries, restored_at):
+            if entry.resource in above and all(focus.passes(*each) for each in entry.ids.items()):
+                yield entry
 
 
 def _dated(holding: Holding, updated_at: datetime) -> datetime:
@@ -88,26 +105,40 @@ def _usage_point_xml(service: int | None) -> bytes:
     return content.encode("UsagePoint", {} if service is None else {"ServiceCategory": {"kind": service}})
 
 
+class _Described(NamedTuple):
+    """A ReadingType as it is served."""
+
+    title: str
+    content: dict[str, int]
+    xml: bytes
+    needs: set[Kind]
+
+
 @lru_cache(maxsize=1024)
-def _described(type_json: str, service: int | None) -> tuple[str, bytes, set[Kind]]:
+def _described(type_json: str, service: int | None, default_currency: int | None) -> _Described:
     reading_type = queries.parsed(type_json)
+    if default_currency and not reading_type.get("currency"):
+        reading_type = reading_type | {"currency": default_currency}
     xml = content.encode("ReadingType", reading_type)
-    return codes.series_name(reading_type), xml, kinds_of_series(reading_type, service)
+    return _Described(codes.series_name(reading_type), reading_type, xml, kinds_of_series(reading_type, service))
 
 
 class _Batch:
     """Some usage points, read with a fixed number of queries."""
 
     def __init__(self, chosen: list[tuple[Selection, Holding]], focus: Focus, query: Query) -> None:
-        self.chosen, self.focus, self.query = chosen, focus, query
+        self.chosen = chosen
+        self.focus = focus
+        self.query = query
+        self.currency = currency.default()
         self.series: list[list[queries.Series]] = [[] for _ in chosen]
         self.summaries: list[list[queries.Summary]] = [[] for _ in chosen]
         kinds = frozenset().union(*(selection.kinds for selection, _ in chosen))
         if focus.wanted & _SERIES and Kind.INTERVALS in kinds:
-            found = queries.series([(holding.id, *holding.extent) for _, holding in chosen])
+            found = queries.series_held([holding for _, holding in chosen])
             self.series = [
-                [each for each in series if self.allows(*pair, each)]
-                for pair, series in zip(chosen, found, strict=True)
+                [each for each in series if self.allows(selection, holding, each)]
+                for (selection, holding), series in zip(chosen, found, strict=True)
             ]
         if focus.wanted & _SUMMARIES.keys() and kinds & {Kind.SUMMARIES, Kind.POWER_QUALITY}:
             self.summaries = queries.summaries([(holding.id, *query.period) for _, holding in chosen])
@@ -118,12 +149,13 @@ class _Batch:
             if "IntervalBlock" in focus.wanted
         ]
         self.blocks = queries.blocks(wanted, query.updated_min)
-        self.next_block = next(self.blocks, None)
-        self.place = 0
+        # The next block, the number of the series that it belongs to, and that of the series being served.
+        self.next_of, self.next_block = next(self.blocks, (None, None))
+        self.serving = 0
 
     def allows(self, selection: Selection, holding: Holding, series: queries.Series) -> bool:
         return (
-            _described(series.type_json, holding.service)[2] <= selection.kinds
+            _described(series.type_json, holding.service, self.currency).needs <= selection.kinds
             and self.focus.passes("MeterReading", series.public_id)
             and self.focus.passes("ReadingType", series.type_id + selection.holder)
             and self.focus.ids.get("IntervalBlock", series.public_id).startswith(series.public_id)
@@ -143,69 +175,107 @@ class _Batch:
         for (selection, holding), series, found in zip(self.chosen, self.series, self.summaries, strict=True):
             path = f"{selection.prefix}UsagePoint/{holding.public_id}"
             if "UsagePoint" in self.focus.wanted:
-                related = [f"{path}/MeterReading", f"{path}/UsageSummary"]
-                if Kind.POWER_QUALITY in selection.kinds and holding.service == codes.Service.ELECTRICITY:
-                    related.append(f"{path}/ElectricPowerQualitySummary")
-                related.append(f"LocalTimeParameters/{zone_id(holding.zone)}")
-                title, xml = codes.service_name(holding.service), _usage_point_xml(holding.service)
-                dates = (holding.published_at, _dated(holding, holding.updated_at))
-                yield Entry(path, title, xml, *dates, related, USAGE, (selection.authorization_id or 0, holding.id))
+                yield self.point_entry(selection, holding, path)
             for each in series:
                 yield from self.series_entries(selection, holding, each, path)
             for summary in found:
-                name, updated_at = summary.resource, _dated(holding, summary.updated_at)
-                if (
-                    name in self.focus.wanted
-                    and self.focus.passes(name, summary.public_id)
-                    and self.query.admits(updated_at)
-                    and (shown := summaries.visible(summary, holding, selection.kinds))
-                ):
-                    where = f"{path}/{name}/{summary.public_id}"
-                    place = (
-                        selection.authorization_id or 0,
-                        holding.id,
-                        1 + (name != "UsageSummary"),
-                        summary.start,
-                        summary.id,
-                    )
-                    yield Entry(where, _SUMMARIES[name], shown, summary.published_at, updated_at, [path], USAGE, place)
+                if entry := self.summary_entry(selection, holding, summary, path):
+                    yield entry
+
+    def point_entry(self, selection: Selection, holding: Holding, path: str) -> Entry:
+        related = [f"{path}/MeterReading", f"{path}/UsageSummary"]
+        if Kind.POWER_QUALITY in selection.kinds and holding.service == codes.Service.ELECTRICITY:
+            related.append(f"{path}/ElectricPowerQualitySummary")
+        related.append(f"LocalTimeParameters/{zone_id(holding.zone)}")
+        return Entry(
+            path,
+            codes.service_name(holding.service),
+            _usage_point_xml(holding.service),
+            holding.published_at,
+            _dated(holding, holding.updated_at),
+            related,
+            place=Place(selection.authorization_id or 0, holding.id),
+        )
 
     def series_entries(
         self, selection: Selection, holding: Holding, series: queries.Series, parent: str
     ) -> Iterator[Entry]:
-        title, xml, _ = _described(series.type_json, holding.service)
-        path, type_path = f"{parent}/MeterReading/{series.public_id}", reading_type_path(selection, series.type_id)
+        described = _described(series.type_json, holding.service, self.currency)
+        path = f"{parent}/MeterReading/{series.public_id}"
+        type_path = reading_type_path(selection, series.type_id)
+        place = Place(selection.authorization_id or 0, holding.id, _SECTIONS["MeterReading"], series.id)
         if "MeterReading" in self.focus.wanted:
-            related = [f"{path}/IntervalBlock", type_path, parent]
-            updated_at = _dated(holding, series.updated_at)
-            yield Entry(path, title, b"<espi:MeterReading/>", series.published_at, updated_at, related)
+            # No link to its usage point: a client that matches blocks by prefix would add up all the meter's series.
+            related = [f"{path}/IntervalBlock", type_path]
+            dates = (series.published_at, _dated(holding, series.updated_at))
+            yield Entry(path, described.title, b"<espi:MeterReading/>", *dates, related, place=place)
         if "ReadingType" in self.focus.wanted:
             dates = (series.published_at, _dated(holding, series.type_updated_at))
+            yield Entry(type_path, described.title, described.xml, *dates, place=place)
+        while self.next_block and self.next_of == self.serving:
+            block = self.next_block
+            self.next_of, self.next_block = next(self.blocks, (None, None))
+            if not (seen := self.seen(selection, holding, block)):
+                continue
+            readings, span, updated_at = seen
+            # Raises if the series was made finer after its ReadingType went out: no feed beats a wrong one.
+            readings = readings.scaled(described.content["powerOfTenMultiplier"])
             yield Entry(
-                type_path, title, xml, *dates, (), USAGE, (selection.authorization_id or 0, holding.id, 0, series.id)
+                f"{path}/IntervalBlock/{block_id(series.public_id, block.day)}",
+                "Interval block",
+                BlockContent(readings, described.content, holding.zone, series.type_updated_at, holding.updated_at),
+                block.published_at,
+                updated_at,
+                place=Place(place.authorization_id, holding.id, place.section, series.id, block.day),
+                span=span,
             )
-        while self.next_block and self.next_block[0] == self.place:
-            block, self.next_block = self.next_block[1], next(self.blocks, None)
-            updated_at = _dated(holding, block.updated_at)
-            if self.query.admits(updated_at) and (readings := self.readings(selection, holding, block)):
-                # Raises if the series was made finer after its ReadingType went out: no feed beats a wrong one.
-                readings = readings.scaled(series.reading_type["powerOfTenMultiplier"])
-                where = f"{path}/IntervalBlock/{block_id(series.public_id, block.day)}"
-                shown = BlockContent(readings, series.reading_type, holding.zone)
-                place = (selection.authorization_id or 0, holding.id, 0, series.id, block.day)
-                yield Entry(where, "Interval block", shown, block.published_at, updated_at, (), USAGE, place)
-        self.place += 1
+        self.serving += 1
 
-    def readings(self, selection: Selection, holding: Holding, block: queries.Block) -> Readings | None:
-        readings = unpack(block.packed)
+    def seen(
+        self, selection: Selection, holding: Holding, block: queries.Block
+    ) -> tuple[Readings, Span, datetime] | None:
+        """What the reader may have of a block, the time that this covers, and when it last changed."""
         windows = holding.windows
-        if not (len(windows) == 1 and windows[0][0] <= block.start and block.end <= windows[0][1]):
-            readings = readings.clipped(holding.windows)
-            low, high = self.query.period
-            if not readings or readings.starts[0] >= high or readings.spans()[-1][1] <= low:
+        is_whole = len(windows) == 1 and windows[0][0] <= block.start and block.end <= windows[0][1]
+        updated_at = block.updated_at
+        if not is_whole and holding.changed_at:
+            # On the day of a move, the block's own time may be that of the other tenant's readings.
+            updated_at = min(updated_at, holding.changed_at)
+        updated_at = _dated(holding, updated_at)
+        if not self.query.admits(updated_at):
+            return None
+        readings = unpack(block.packed)
+        span = (block.start, block.end)
+        if not is_whole:
+            if not (readings := readings.clipped(windows)):
                 return None
-        return (
-            readings
-            if "cost" not in readings.details or Kind.INTERVAL_COST in selection.kinds
-            else readings.without("cost")
+            span = (readings.starts[0], readings.spans()[-1][1])
+            if span[0] >= self.query.period[1] or span[1] <= self.query.period[0]:
+                return None
+        if "cost" in readings.details and Kind.INTERVAL_COST not in selection.kinds:
+            readings = readings.without("cost")
+        return readings, span, updated_at
+
+    def summary_entry(
+        self, selection: Selection, holding: Holding, summary: queries.Summary, parent: str
+    ) -> Entry | None:
+        name = summary.resource
+        # Consent goes by service, so a summary may come into view when its usage point's is named.
+        updated_at = _dated(holding, max(summary.updated_at, holding.updated_at))
+        is_asked = name in self.focus.wanted and self.focus.passes(name, summary.public_id)
+        if not (is_asked and self.query.admits(updated_at)):
+            return None
+        if not (shown := summaries.visible(summary, holding, selection.kinds)):
+            return None
+        if self.currency and name == "UsageSummary" and not shown.get("currency"):
+            shown["currency"] = self.currency
+        return Entry(
+            f"{parent}/{name}/{summary.public_id}",
+            _SUMMARIES[name],
+            shown,
+            summary.published_at,
+            updated_at,
+            [parent],
+            place=Place(selection.authorization_id or 0, holding.id, _SECTIONS[name], summary.start, summary.id),
+            span=(summary.start, summary.end),
         )

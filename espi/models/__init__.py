@@ -1,4 +1,4 @@
-from espi.models.changes import Change, Clock, Revision
+from espi.models.changes import Change, Clock, Deletion, FirstZoneId, QuietTenancy, Restore, Revision
 from espi.models.customers import CustomerAgreement, RetailCustomer
 from espi.models.imports import Import, UploadPart
 from espi.models.readings import IntervalBlock, MeterReading, ReadingType, SupersededReadings
@@ -9,11 +9,15 @@ __all__ = [
     "Change",
     "Clock",
     "CustomerAgreement",
+    "Deletion",
     "ElectricPowerQualitySummary",
+    "FirstZoneId",
     "Import",
     "IntervalBlock",
     "MeterReading",
+    "QuietTenancy",
     "ReadingType",
+    "Restore",
     "RetailCustomer",
     "Revision",
     "SupersededReadings",

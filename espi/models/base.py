@@ -1,4 +1,5 @@
 import secrets
+import string
 from typing import Any
 
 from django.db import models
@@ -8,7 +9,8 @@ PUBLIC_ID_LENGTH = 20
 
 
 def new_public_id() -> str:
-    return secrets.token_hex(PUBLIC_ID_LENGTH // 2)
+    """Over 80 random bits. It starts with a letter, because some clients make a variable's name of it."""
+    return secrets.choice(string.ascii_lowercase) + secrets.token_hex(PUBLIC_ID_LENGTH // 2)[1:]
 
 
 # For keys to rows that are never deleted: a check for each row would slow the nightly load, and guard nothing.

@@ -104,7 +104,8 @@ class ApplicationEvent(models.Model):
     reason = models.TextField(blank=True)
     changes = models.JSONField(default=dict, help_text="Each changed field, before and after.")
     at = models.DateTimeField(default=timezone.now)
-    dispatched = models.BooleanField(default=False, help_text="What it gives rise to is in the outbox.")
+    dispatched = models.BooleanField(default=False, help_text="It has been handed to the consumers.")
+    position = models.BigIntegerField(null=True, unique=True, help_text="In the order in which they get events.")
 
     class Meta:
         indexes = [models.Index(fields=["id"], name="application_event_waiting", condition=models.Q(dispatched=False))]

@@ -81,7 +81,13 @@ class AuthorizationEvent(models.Model):
     note = models.TextField(blank=True)
     terms = models.JSONField(help_text="The terms after it, as they were worded that day.")
     at = models.DateTimeField()
-    dispatched = models.BooleanField(default=False, help_text="What it gives rise to is in the outbox.")
+    # The facts that its consumers need, since the authorization may have changed again before they read it.
+    usage_point_ids = ArrayField(models.BigIntegerField(), default=list, help_text="Those shared after it.")
+    dated_at = models.DateTimeField(null=True, help_text="By the store's clock.")
+    reopened = models.BooleanField(default=False, help_text="All that is shared must be read again.")
+    took_away = models.BooleanField(default=False, help_text="Some entries went out of view.")
+    dispatched = models.BooleanField(default=False, help_text="It has been handed to the consumers.")
+    position = models.BigIntegerField(null=True, unique=True, help_text="In the order in which they get events.")
 
     class Meta:
         indexes = [models.Index(fields=["id"], name="consent_event_waiting", condition=models.Q(dispatched=False))]
@@ -112,8 +118,9 @@ class Disclosure(models.Model):
     personal = models.BooleanField(help_text="Personal details, not usage.")
     parts = models.PositiveSmallIntegerField(help_text="Bits for readings, costs, summaries and so on.")
     usage_point_ids = ArrayField(models.BigIntegerField())
-    start = models.BigIntegerField(null=True, help_text="The period that was asked for and allowed.")
+    start = models.BigIntegerField(null=True, help_text="The period that the readings and bills span.")
     end = models.BigIntegerField(null=True)
+    exactly = models.JSONField(null=True, help_text="Where there were gaps, or meters differed: what of each.")
     updated_min = models.DateTimeField(null=True, help_text="Only what changed since then.")
     resource = models.CharField(max_length=64)
     correlation_id = models.CharField(max_length=128)

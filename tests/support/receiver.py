@@ -11,6 +11,7 @@ from urllib.parse import parse_qs, urlsplit
 from lxml import etree
 
 from tests.support.feeds import Feed, validate
+from tests.support.poller import Copy
 
 
 def free_port():
@@ -106,13 +107,7 @@ class Receiver:
 
     def applied(self):
         """The readings that it holds once it has applied every push in turn."""
-        held = {}
+        copy = Copy()
         for feed in self.pushed():
-            for gone in feed.named("BatchItemInfo"):
-                assert gone.get("operation") == "3"
-                held = {url: readings for url, readings in held.items() if not url.startswith(gone.url)}
-            readings = {url: iter(series) for url, series in feed.series().items()}
-            for block in feed.named("IntervalBlock"):
-                series = readings[block.up.removesuffix("/IntervalBlock")]
-                held[block.url] = [next(series) for _ in block.content.findall("{*}IntervalReading")]
-        return sorted(reading for readings in held.values() for reading in readings)
+            copy.apply(feed)
+        return copy.readings

@@ -216,6 +216,8 @@ def _of_change(each: Touched, since: datetime, now: datetime) -> Iterator[Owed]:
     if each.resource == "Move" and (lost := intersect((each.start, each.end), period(each.data_start, each.data_end))):
         for path in _stored_in(each.point, kinds, lost):
             yield subscriber.deletion(path, lost, since, now)
+    if each.resource == "Login":
+        yield subscriber.owed(Topic.USAGE, since, now)
     if not window:
         return
     if each.resource in _NEEDS:
