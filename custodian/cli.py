@@ -1,19 +1,27 @@
-"""The `custodian` command, which is also `manage.py`."""
+"""The `custodian` command, which is also `manage.py`.
+
+Django and the services are imported late, so that Ctrl-C is quiet from the first moment.
+"""
 
 import os
 import re
+import signal
 import sys
 
-from django.core.exceptions import ImproperlyConfigured
-from django.core.management import execute_from_command_line
-from django.db import DatabaseError, InterfaceError, OperationalError
-from psycopg.errors import InsufficientPrivilege
-
-from custodian.runtime import embedded, home
-from custodian.runtime.services import ServiceFailed
+from custodian.runtime import steps
 
 DEFAULT_BIND = "127.0.0.1:8000"
+_SERVERS = ("serve", "demo")
 _WITHOUT_STORE = ("validate", "help", "version", "check", "spectacular", "makemessages", "compilemessages")
+_DEMO_SETTINGS = {
+    "CUSTODIAN_CURRENCY": "USD",
+    "CUSTODIAN_LOG_LEVEL": "WARNING",
+    "CUSTODIAN_TIME_ZONE": "America/Chicago",
+    "CUSTODIAN_TRUSTED_NETWORKS": "127.0.0.1/32",
+    "CUSTODIAN_UTILITY_NAME": "Sample Valley Utilities",
+    "CUSTODIAN_VALIDATE_OUTPUT": "on",
+}
+_BIND = re.compile(r"(?:(?:\[(?P<ipv6>[0-9a-fA-F:]+)\]|(?P<host>[\w.-]*)):)?(?P<port>\d{1,5})")
 USAGE = """\
 usage: custodian COMMAND [options]     (custodian COMMAND --help says more)
 
@@ -42,49 +50,74 @@ Django's own commands work too: custodian help
 
 
 def address(bind: str) -> tuple[str, int]:
-    found = re.fullmatch(r"(?:(?:\[([0-9a-fA-F:]+)\]|([\w.-]*)):)?(\d{1,5})", bind)
-    if not found or not 0 < int(found[3]) < 65536:
+    from django.core.exceptions import ImproperlyConfigured
+
+    found = _BIND.fullmatch(bind)
+    if not found or not 0 < int(found["port"]) < 65536:
         raise ImproperlyConfigured(f"--bind is {bind!r}; give HOST:PORT, such as {DEFAULT_BIND}")
-    return found[1] or found[2] or "127.0.0.1", int(found[3])
+    return found["ipv6"] or found["host"] or "127.0.0.1", int(found["port"])
+
+
+def _local_url(arguments: list[str]) -> str:
+    binds = re.findall(r"(?:^| )--bind[ =](\S+)", " ".join(arguments))
+    host, port = address(binds[-1] if binds else DEFAULT_BIND)
+    if host in ("0.0.0.0", "::"):
+        return f"http://127.0.0.1:{port}"
+    return f"http://[{host}]:{port}" if ":" in host else f"http://{host}:{port}"
 
 
 def _prepare(name: str, arguments: list[str]) -> None:
     """Sets what the settings will read."""
-    if name in ("serve", "demo"):
-        binds = re.findall(r"(?:^| )--bind[ =](\S+)", " ".join(arguments))
-        host, port = address(binds[-1] if binds else DEFAULT_BIND)
-        host = "127.0.0.1" if host in ("0.0.0.0", "::") else f"[{host}]" if ":" in host else host
-        os.environ["CUSTODIAN_BASE_URL"] = os.environ.get("CUSTODIAN_BASE_URL") or f"http://{host}:{port}"
+    from custodian.runtime import embedded, home
+
+    if name in _SERVERS:
+        local_url = _local_url(arguments)
+        os.environ["CUSTODIAN_BASE_URL"] = os.environ.get("CUSTODIAN_BASE_URL") or local_url
     if name == "demo":
         os.environ["CUSTODIAN_HOME"] = str(home.folder("demo"))
-        defaults = {"VALIDATE_OUTPUT": "on", "UTILITY_NAME": "Sample Valley Utilities", "LOG_LEVEL": "WARNING"}
-        defaults |= {"TIME_ZONE": "America/Chicago", "TRUSTED_NETWORKS": "127.0.0.1/32"}
-        for setting, value in defaults.items():
-            os.environ.setdefault(f"CUSTODIAN_{setting}", value)
+        for setting, value in _DEMO_SETTINGS.items():
+            os.environ.setdefault(setting, value)
     if name not in _WITHOUT_STORE and not name.startswith("-") and not {"-h", "--help"} & set(arguments):
         embedded.attach()
+
+
+def _show_steps(name: str, arguments: list[str]) -> None:
+    """Where no program reads: a server's standard error is its JSON log, and other commands' output is data."""
+    if name in _SERVERS and "--json" not in arguments:
+        steps.show_on(sys.stdout)
+    elif sys.stderr and sys.stderr.isatty():
+        steps.show_on(sys.stderr)
+
+
+def _stop_at_once_on_ctrl_c() -> None:
+    """Until the supervisor takes over. Raised inside a library's import, KeyboardInterrupt can be lost or printed.
+
+    Nothing needs undoing: transactions roll back, and the watchdog stops the embedded services.
+    """
+    if signal.getsignal(signal.SIGINT) != signal.SIG_IGN:
+        signal.signal(signal.SIGINT, lambda number, frame: os._exit(0))
 
 
 def _causes(error: BaseException | None) -> list[BaseException]:
     return [error, *_causes(error.__cause__ or error.__context__)] if error else []
 
 
-def main() -> None:
-    if sys.argv[1:] in ([], ["-h"], ["--help"]):
-        print(USAGE, end="")
-        return
+def _run(name: str, arguments: list[str]) -> None:
+    from django.core.exceptions import ImproperlyConfigured
+    from django.core.management import execute_from_command_line
+    from django.db import DatabaseError, InterfaceError, OperationalError
+    from psycopg.errors import InsufficientPrivilege
+
+    from custodian.runtime.home import UnusableHome
+    from custodian.runtime.services import ServiceFailed
+
     os.environ.setdefault("DJANGO_SETTINGS_MODULE", "custodian.settings")
     try:
-        if sys.argv[1] == "--version":
-            from importlib.metadata import version
-
-            print(version("espi-custodian"))
-            return
-        _prepare(sys.argv[1], sys.argv[2:])
+        _prepare(name, arguments)
         # Django would hide a bad setting behind "unknown command".
         __import__(os.environ["DJANGO_SETTINGS_MODULE"])
-        execute_from_command_line(["custodian", *sys.argv[1:]])
-    except (ImproperlyConfigured, ServiceFailed, home.UnusableHome) as error:
+        execute_from_command_line(["custodian", name, *arguments])
+    except (ImproperlyConfigured, ServiceFailed, UnusableHome) as error:
         sys.exit(f"custodian: {error}")
     except (OperationalError, InterfaceError) as error:
         sys.exit(f"custodian: the database cannot be used: {str(error).strip().splitlines()[0]}")
@@ -92,8 +125,25 @@ def main() -> None:
         if not any(isinstance(each, InsufficientPrivilege) for each in _causes(error)):
             raise
         sys.exit("custodian: the user in DATABASE_URL lacks a privilege; make it the owner of the database")
+
+
+def main() -> None:
+    if sys.argv[1:] in ([], ["-h"], ["--help"]):
+        print(USAGE, end="")
+        return
+    name, *arguments = sys.argv[1:]
+    if name in _SERVERS:
+        _stop_at_once_on_ctrl_c()
+    try:
+        if name == "--version":
+            from importlib.metadata import version
+
+            print(version("espi-custodian"))
+        else:
+            _show_steps(name, arguments)
+            _run(name, arguments)
     except KeyboardInterrupt:
-        sys.exit(130)
+        sys.exit(128 + signal.SIGINT)
     except BrokenPipeError:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-        sys.exit(141)
+        sys.exit(128 + signal.SIGPIPE)

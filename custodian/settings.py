@@ -212,5 +212,7 @@ LOGGING = {
         "django": {"handlers": [], "level": "ERROR"},
         # It warns at each try during an outage, which those who needed the database report themselves.
         "psycopg.pool": {"level": "ERROR"},
+        # It warns when a stopping worker puts a task back.
+        "kombu.transport.virtual.base": {"level": "ERROR"},
     },
 }

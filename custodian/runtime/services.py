@@ -20,9 +20,10 @@ from pathlib import Path
 from typing import Any
 from urllib.parse import quote
 
-from custodian.runtime import home
+from custodian.runtime import home, steps
 
 PATIENCE = 60
+_MOST_STARTS = 3
 
 
 class ServiceFailed(Exception):
@@ -64,7 +65,8 @@ class Daemon:
 
     def stop(self) -> None:
         for number in (self.stop_signal, signal.SIGKILL):
-            deadline, sent = time.monotonic() + PATIENCE, False
+            deadline = time.monotonic() + PATIENCE
+            sent = False
             while self.running() and time.monotonic() < deadline:
                 if not sent and (pid := self.lock.read_text().strip()):
                     sent = True
@@ -76,6 +78,7 @@ class Daemon:
 
 
 class Service(Daemon):
+    title: str
     variable: str
 
     def url(self, scratch: Path) -> str:
@@ -88,11 +91,13 @@ class Service(Daemon):
         raise NotImplementedError
 
     def ensure(self, scratch: Path) -> None:
-        deadline, starts = time.monotonic() + 10 * PATIENCE, 0
+        deadline = time.monotonic() + 10 * PATIENCE
+        starts = 0
         while not self.answers(scratch):
             if not self.running():
-                if starts == 3:
+                if starts == _MOST_STARTS:
                     raise self.failure()
+                steps.begin(f"Starting the embedded {self.title}")
                 starts += 1
                 self.start(scratch)
             if time.monotonic() > deadline:
@@ -125,6 +130,7 @@ def _reply(path: Path, message: bytes) -> bytes:
 
 class Valkey(Service):
     name = "valkey"
+    title = "Valkey"
     variable = "REDIS_URL"
 
     def url(self, scratch: Path) -> str:
@@ -145,6 +151,7 @@ class Valkey(Service):
 
 class PostgreSQL(Service):
     name = "postgresql"
+    title = "PostgreSQL"
     variable = "DATABASE_URL"
     stop_signal = signal.SIGINT
 
@@ -152,6 +159,7 @@ class PostgreSQL(Service):
         return f"postgresql://custodian@{quote(str(scratch / self.name), safe='')}/postgres"
 
     def answers(self, scratch: Path) -> bool:
+        # A StartupMessage of protocol 3.0. A server that is ready answers with an authentication message, "R".
         startup = b"\0\3\0\0user\0custodian\0database\0postgres\0\0"
         reply = _reply(scratch / self.name / ".s.PGSQL.5432", (len(startup) + 4).to_bytes(4) + startup)
         return reply.startswith(b"R")

@@ -8,7 +8,6 @@ import signal
 import socket
 import subprocess
 import sys
-import threading
 import time
 from collections.abc import Callable, Sequence
 
@@ -17,10 +16,14 @@ from django.core.management import CommandError
 from django.db import connection
 
 from custodian.delivery import courier
+from custodian.runtime import steps
 from custodian.web import streaming
 
 ROLES = ("web", "worker", "scheduler")
 GRACE = 300
+_REMINDER = 3
+_TITLES = {"web": "the web server", "worker": "the worker", "scheduler": "the scheduler"}
+_PR_SET_PDEATHSIG = 1
 # Without the MALLOC settings, glibc gives the memory of each chunk of a feed back to the kernel, and faults it in
 # again.
 _ENVIRONMENT = {
@@ -48,15 +51,14 @@ def command(role: str, listener: socket.socket | None) -> list[str]:
         assert listener
         processes = settings.CUSTODIAN_WEB_PROCESSES or min(os.cpu_count() or 1, 4)
         return [
-            *(*python, "gunicorn", "custodian.wsgi", f"--bind=fd://{listener.fileno()}", f"--workers={processes}"),
-            *(
-                "--worker-class=gthread",
-                f"--threads={streaming.THREADS}",
-                f"--graceful-timeout={GRACE}",
-                "--timeout=120",
-            ),
-            *("--keep-alive=5", "--no-control-socket", "--forwarded-allow-ips=", "--limit-request-line=8190"),
-            *("--config=python:custodian.runtime.gunicorn", "--log-level=warning"),
+            *python,
+            "gunicorn",
+            "custodian.wsgi",
+            "--config=python:custodian.runtime.gunicorn",
+            f"--bind=fd://{listener.fileno()}",
+            f"--workers={processes}",
+            f"--threads={streaming.THREADS}",
+            f"--graceful-timeout={GRACE}",
         ]
     celery = [*python, "celery", "--quiet", "--app=custodian.tasks"]
     if role == "worker":
@@ -67,49 +69,95 @@ def command(role: str, listener: socket.socket | None) -> list[str]:
 
 def _end_with_parent() -> None:
     if sys.platform == "linux":
-        ctypes.CDLL(None).prctl(1, signal.SIGTERM)  # PR_SET_PDEATHSIG
+        ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, signal.SIGTERM)
+
+
+class _StoppedWhileStarting(BaseException):
+    pass
+
+
+class _StopRequests:
+    """Counts the signals that ask for a stop."""
+
+    def __init__(self) -> None:
+        self.count = 0
+        self.interrupts = False
+        signal.signal(signal.SIGTERM, self.note)
+        signal.signal(signal.SIGINT, self.note)
+        # Under nohup, a hang-up is no such request.
+        if signal.getsignal(signal.SIGHUP) != signal.SIG_IGN:
+            signal.signal(signal.SIGHUP, self.note)
+
+    def note(self, number: int, frame: object) -> None:
+        self.count += 1
+        if self.interrupts:
+            self.interrupts = False
+            raise _StoppedWhileStarting
+
+    def unless_stopped(self, work: Callable[[], None]) -> None:
+        with contextlib.suppress(_StoppedWhileStarting):
+            self.interrupts = True
+            try:
+                if not self.count:
+                    work()
+            finally:
+                self.interrupts = False
 
 
 def run(roles: Sequence[str], listener: socket.socket | None, on_ready: Callable[[], None]) -> None:
     """Returns after SIGTERM or Ctrl-C, once downloads and deliveries have finished. A second signal does not wait."""
-    signals: list[int] = []
-    woken = threading.Event()
-    for number in (signal.SIGTERM, signal.SIGINT, signal.SIGHUP):
-        if signal.getsignal(number) != signal.SIG_IGN or number != signal.SIGHUP:
-            signal.signal(number, lambda received, frame: signals.append(received))
+    stops = _StopRequests()
     connection.close()
     connection.close_pool()  # type: ignore[attr-defined]
-
-    def start(role: str) -> subprocess.Popen[bytes]:
-        passed = [listener.fileno()] if listener and role == "web" else []
-        # In a group of its own: a terminal's Ctrl-C would stop gunicorn at once, in mid-download.
-        options = {"pass_fds": passed, "process_group": 0, "preexec_fn": _end_with_parent, "stdin": subprocess.DEVNULL}
-        return subprocess.Popen(command(role, listener), env=_ENVIRONMENT | dict(os.environ), **options)  # type: ignore[call-overload]
-
-    children = {role: start(role) for role in roles}
+    steps.begin(f"Starting {', '.join(_TITLES[role] for role in roles)}")
+    children = {role: _start(role, listener) for role in roles}
     try:
-        on_ready()
-        while not signals:
+        stops.unless_stopped(on_ready)
+        while not stops.count:
             for role, child in children.items():
                 if child.poll() is not None:
                     log.error("restarting", extra={"facts": {"role": role, "status": child.returncode}})
                     _signal_group(child, signal.SIGTERM)
-                    woken.wait(1)
-                    children[role] = start(role)
-            woken.wait(0.1)
+                    time.sleep(1)
+                    children[role] = _start(role, listener)
+            time.sleep(0.1)
     finally:
-        for child in children.values():
-            child.terminate()
         if listener:
             listener.close()
-        deadline = time.monotonic() + GRACE + 5
-        while any(child.poll() is None for child in children.values()) and len(signals) < 2:
-            if time.monotonic() > deadline:
-                break
-            woken.wait(0.05)
-        for child in children.values():
-            _signal_group(child, signal.SIGKILL)
-            child.wait()
+        _stop(list(children.values()), stops)
+
+
+def _start(role: str, listener: socket.socket | None) -> subprocess.Popen[bytes]:
+    return subprocess.Popen(
+        command(role, listener),
+        env=_ENVIRONMENT | dict(os.environ),
+        stdin=subprocess.DEVNULL,
+        # Their log goes to standard error. Celery would add its own farewell to ours, or to the JSON.
+        stdout=subprocess.DEVNULL,
+        pass_fds=[listener.fileno()] if listener and role == "web" else [],
+        # In a group of its own: a terminal's Ctrl-C would stop gunicorn at once, in mid-download.
+        process_group=0,
+        preexec_fn=_end_with_parent,
+    )
+
+
+def _stop(children: list[subprocess.Popen[bytes]], stops: _StopRequests) -> None:
+    for child in children:
+        child.terminate()
+    deadline = time.monotonic() + GRACE + 5
+    remind_at = time.monotonic() + _REMINDER
+    while stops.count < 2 and time.monotonic() < deadline:
+        if not (running := [child for child in children if child.poll() is None]):
+            break
+        if time.monotonic() > remind_at:
+            # A process that gunicorn has just forked misses the first signal. To the others, more change nothing.
+            remind_at += _REMINDER
+            for child in running:
+                _signal_group(child, signal.SIGTERM)
+        time.sleep(0.05)
+    for child in children:
+        _signal_group(child, signal.SIGKILL)
+        child.wait()
 
 
 def _signal_group(child: subprocess.Popen[bytes], number: int) -> None:

@@ -32,9 +32,8 @@ def ensure(sample: Sample, zone: str, *, sandbox: bool, at: datetime) -> RetailC
     today = localtime.moment(int(at.timestamp()), zone).date()
     for number, meter in enumerate(sample.meters, start=1):
         reference = f"{sample.account}-{number}"
-        newest = IntervalBlock.objects.filter(meter_reading__usage_point__reference=reference).aggregate(
-            end=Max("start")
-        )["end"]
+        blocks = IntervalBlock.objects.filter(meter_reading__usage_point__reference=reference)
+        newest = blocks.aggregate(start=Max("start"))["start"]
         last = localtime.moment(newest, zone).date() if newest else None
         if last != today - timedelta(1):
             # From the start of the month, so that its bill can be made.

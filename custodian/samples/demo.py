@@ -14,9 +14,10 @@ from django.core.management import CommandError
 from django.db import transaction
 from django.utils import timezone
 
-from custodian.runtime import home
+from custodian.runtime import home, steps
 from custodian.samples import customers, meters, sandbox
 from custodian.samples.customers import Sample
+from espi import localtime
 from espi.models import RetailCustomer
 from oauth import consent, registry, scope, secrets, tokens
 from oauth.models import AccessToken, Application, Authorization
@@ -28,10 +29,12 @@ SAMPLES = {
 }
 # Where examples/third_party.py listens.
 CALLBACK = "http://127.0.0.1:8765/callback"
+_LOGINS = (*SAMPLES, "developer", "staff")
+_QUOTES, _COACH, _PLANNER = "Sample Solar Quotes", "Sample Energy Coach", "Sample Heat Pump Planner"
 _APPLICATIONS = {
-    "Sample Solar Quotes": "Sizes and prices rooftop solar from the way you use electricity.",
-    "Sample Energy Coach": "Shows where your energy goes, with tips to use less.",
-    "Sample Heat Pump Planner": "Works out what a heat pump would save you.",
+    _QUOTES: "Sizes and prices rooftop solar from the way you use electricity.",
+    _COACH: "Shows where your energy goes, with tips to use less.",
+    _PLANNER: "Works out what a heat pump would save you.",
 }
 _WIDE = "FB=1_3_4_5_6_8_10_11_12_15_16"
 
@@ -56,26 +59,26 @@ def _consent(application: Application, customer: RetailCustomer, asked: str, at:
     )
 
 
+def _register(name: str, owner: User, notify_uri: str, *, at: datetime, approved: bool) -> Application:
+    details = {"name": name, "description": _APPLICATIONS[name], "redirect_uris": [CALLBACK], "notify_uri": notify_uri}
+    application, _ = registry.register(details, actor="developer", at=at, owner=owner)
+    registry.submit(application, actor="developer", at=at + timedelta(hours=3))
+    if not approved:
+        return application
+    return registry.review(application, "approve", actor="staff", at=at + timedelta(days=1), reason="Welcome.")
+
+
 def _populate(people: dict[str, RetailCustomer], notify_uri: str, now: datetime) -> None:
-    logins = {
-        name: User.objects.create(username=name, email=f"{name}@example.com")
-        for name in (*people, "developer", "staff")
-    }
+    logins = {name: User.objects.create(username=name, email=f"{name}@example.com") for name in _LOGINS}
     User.objects.filter(username="staff").update(is_staff=True, is_superuser=True)
     for name, customer in people.items():
         RetailCustomer.objects.filter(pk=customer.pk).update(user=logins[name], email=logins[name].email)
-    made = []
-    for place, (name, description) in enumerate(_APPLICATIONS.items()):
-        details = {"name": name, "description": description, "redirect_uris": [CALLBACK], "notify_uri": notify_uri}
-        then = now - timedelta(days=100 if place < 2 else 2)
-        application, _ = registry.register(details, actor="developer", at=then, owner=logins["developer"])
-        registry.submit(application, actor="developer", at=then + timedelta(hours=3))
-        if place < 2:
-            application = registry.review(
-                application, "approve", actor="staff", at=then + timedelta(days=1), reason="Welcome."
-            )
-        made.append(application)
-    quotes, coach, planner = made
+
+    developer = logins["developer"]
+    quotes = _register(_QUOTES, developer, notify_uri, at=now - timedelta(days=100), approved=True)
+    coach = _register(_COACH, developer, notify_uri, at=now - timedelta(days=100), approved=True)
+    planner = _register(_PLANNER, developer, notify_uri, at=now - timedelta(days=2), approved=False)
+
     ends = int((now + timedelta(days=300)).timestamp())
     _consent(
         coach,
@@ -90,17 +93,23 @@ def _populate(people: dict[str, RetailCustomer], notify_uri: str, now: datetime)
     sandbox.token_for(planner, "gas-and-water", at=now)
 
 
+def _start_receiver() -> str:
+    receiver = ThreadingHTTPServer(("127.0.0.1", 0), _Receiver)
+    threading.Thread(target=receiver.serve_forever, daemon=True).start()
+    return f"http://127.0.0.1:{receiver.server_port}/notify"
+
+
 def prepare() -> dict[str, Any]:
     """Makes what is missing, and gives what the visitor needs to know."""
-    now, accounts = timezone.now(), [each.account for each in SAMPLES.values()]
-    is_new = not RetailCustomer.objects.filter(account__in=accounts).exists()
+    now = timezone.now()
+    is_new = not RetailCustomer.objects.filter(account__in=[each.account for each in SAMPLES.values()]).exists()
     if is_new and (RetailCustomer.objects.exists() or User.objects.exists()):
         raise CommandError(
             "this database holds real customers, and the demo would add sample logins; unset DATABASE_URL"
         )
-    receiver = ThreadingHTTPServer(("127.0.0.1", 0), _Receiver)
-    threading.Thread(target=receiver.serve_forever, daemon=True).start()
-    notify_uri, password = f"http://127.0.0.1:{receiver.server_port}/notify", secrets.checksum(home.key("demo"))[:12]
+    steps.begin("Making sample customers and their readings" if is_new else "Bringing the sample readings up to date")
+    notify_uri = _start_receiver()
+    password = secrets.checksum(home.key("demo"))[:12]
     people = {
         name: customers.ensure(each, settings.CUSTODIAN_TIME_ZONE, sandbox=False, at=now)
         for name, each in SAMPLES.items()
@@ -108,13 +117,14 @@ def prepare() -> dict[str, Any]:
     with transaction.atomic():
         if not User.objects.filter(username="developer").exists():
             _populate(people, notify_uri, now)
-        User.objects.filter(username__in=(*SAMPLES, "developer", "staff"), password="").update(
-            password=make_password(password)
-        )
+        without_password = User.objects.filter(username__in=_LOGINS, password="")
+        if without_password.exists():
+            without_password.update(password=make_password(password))
+
     ours = Application.objects.filter(user__username="developer", name__in=_APPLICATIONS)
-    ours.filter(notify_uri__endswith="/notify", notify_uri__startswith="http://127.0.0.1:").update(
-        notify_uri=notify_uri
-    )
+    # The receiver has a new port at each start.
+    notified = ours.filter(notify_uri__startswith="http://127.0.0.1:", notify_uri__endswith="/notify")
+    notified.update(notify_uri=notify_uri)
     application = ours.filter(status=Application.Status.PRODUCTION).order_by("pk").first()
     if not application:
         raise CommandError(f"no sample application is approved any more; delete {home.location()} to start afresh")
@@ -131,6 +141,13 @@ def prepare() -> dict[str, Any]:
         "client_secret": secrets.decrypt(application.encrypted_client_secret),
         "first_requests": [response, *(tokens.issue_for(each, at=now) for each in others if each.is_live(at=now))],
     }
+
+
+def yesterday_as_csv(resource_uri: str) -> str:
+    zone = settings.CUSTODIAN_TIME_ZONE
+    today = localtime.moment(int(timezone.now().timestamp()), zone).date()
+    start, end = (localtime.rfc3339(localtime.midnight(zone, day)) for day in (today - timedelta(1), today))
+    return f"{resource_uri}?format=csv&published-min={start}&published-max={end}"
 
 
 def first_requests(address: tuple[Any, ...], facts: dict[str, Any]) -> None:

@@ -5,10 +5,11 @@ import random
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from datetime import date, timedelta
-from typing import Any
+from functools import lru_cache
+from typing import Any, NamedTuple
 
-from espi import localtime, revisions
-from espi.codes import Service
+from espi import codes, localtime, revisions
+from espi.codes import Flow, Service
 from espi.ingest.options import Options
 from espi.ingest.report import Report
 from espi.ingest.spool import Spool
@@ -19,14 +20,29 @@ from espi.series import Readings
 
 # From the hour of the day, the day, the day's weather from 0 to 1, and chance: a value for each series.
 Model = Callable[[float, date, float, random.Random], tuple[float, ...]]
-_ENERGY = {"uom": 72, "commodity": 1, "phase": 769, "currency": 840}
-ESTIMATED = (8,)
+_DAY = 86400
+_DOLLARS = codes.CURRENCIES["USD"]
+# ESPI's UnitSymbolKind, CommodityKind, PhaseCodeKind, QualityOfReading and ItemKind.
+_WATTS, _WATT_HOURS, _GALLONS, _THERMS = 38, 72, 128, 169
+_SECONDARY_METERED = 1
+_SPLIT_PHASE = 769
+_VALID, ESTIMATED, _REVENUE_QUALITY = (0,), (8,), 19
+_GENERATION_FEE, _DELIVERY_FEE, _GENERATION_CREDIT = 1, 2, 4
+
+_ENERGY = {"uom": _WATT_HOURS, "commodity": _SECONDARY_METERED, "phase": _SPLIT_PHASE, "currency": _DOLLARS}
+_EXPORT = _ENERGY | {"flowDirection": int(Flow.REVERSE)}
+_DEMAND = _ENERGY | {"uom": _WATTS}
+_GAS = {"uom": _THERMS, "powerOfTenMultiplier": -3, "currency": _DOLLARS}
+_WATER = {"uom": _GALLONS, "currency": _DOLLARS}
 
 
+@lru_cache(maxsize=1)
 def _winter(day: date) -> float:
+    """From 1 in the middle of January to -1 in July."""
     return math.cos((day.timetuple().tm_yday - 15) / 365 * 2 * math.pi)
 
 
+@lru_cache(maxsize=2048)
 def _peak(hour: float, at: float, width: float) -> float:
     return math.exp(-(((hour - at) / width) ** 2))
 
@@ -72,38 +88,49 @@ class Meter:
     is_late: bool = False
 
 
-HOME = Meter(Service.ELECTRICITY, 900, (_ENERGY,), _home, 15)
-LATE_HOME = Meter(Service.ELECTRICITY, 900, (_ENERGY,), _home, 15, is_late=True)
-SOLAR = Meter(Service.ELECTRICITY, 900, (_ENERGY, _ENERGY | {"flowDirection": 19}), _solar_home, 15)
-BAKERY = Meter(Service.ELECTRICITY, 900, (_ENERGY, _ENERGY | {"uom": 38}), _bakery, 12, trouble_every=17)
-GAS = Meter(Service.GAS, 86400, ({"uom": 169, "powerOfTenMultiplier": -3, "currency": 840},), _gas, 110)
-WATER = Meter(Service.WATER, 3600, ({"uom": 128, "currency": 840},), _water, 900, trouble_every=13)
+HOME = Meter(Service.ELECTRICITY, 900, (_ENERGY,), _home, price=15)
+LATE_HOME = Meter(Service.ELECTRICITY, 900, (_ENERGY,), _home, price=15, is_late=True)
+SOLAR = Meter(Service.ELECTRICITY, 900, (_ENERGY, _EXPORT), _solar_home, price=15)
+BAKERY = Meter(Service.ELECTRICITY, 900, (_ENERGY, _DEMAND), _bakery, price=12, trouble_every=17)
+GAS = Meter(Service.GAS, _DAY, (_GAS,), _gas, price=110)
+WATER = Meter(Service.WATER, 3600, (_WATER,), _water, price=900, trouble_every=13)
 
 
 def _day(meter: Meter, reference: str, zone: str, day: date, is_newest: bool) -> list[Readings]:
-    chance, first, ends = (
-        random.Random(f"{reference} {day}"),
-        localtime.midnight(zone, day),
-        localtime.midnight(zone, day + timedelta(1)),
-    )
-    weather, length = chance.random() ** 0.6, ends - first if meter.interval == 86400 else meter.interval
-    starts = list(range(first, ends, length))
-    rows = [meter.model((start - first) / 3600, day, weather, chance) for start in starts]
-    trouble = day.toordinal() % meter.trouble_every if meter.trouble_every else -1
+    """The day's readings of each series."""
+    chance = random.Random(f"{reference} {day}")
+    weather = chance.random() ** 0.6
+    begins, ends = localtime.midnight(zone, day), localtime.midnight(zone, day + timedelta(1))
+    length = ends - begins if meter.interval == _DAY else meter.interval
+    starts = list(range(begins, ends, length))
+    count = len(starts)
+    rows = [meter.model((start - begins) / 3600, day, weather, chance) for start in starts]
+
+    days_since_trouble = day.toordinal() % meter.trouble_every if meter.trouble_every else None
+    is_estimated = days_since_trouble == 0 or (meter.is_late and is_newest)
+    has_gap = days_since_trouble == 1
     found = []
     for column in zip(*rows, strict=True):
-        readings = Readings(starts, [length] * len(starts), [round(value) for value in column])
-        if trouble == 0 or (meter.is_late and is_newest):
-            readings.values = [sum(readings.values) // len(starts)] * len(starts)
-            readings.details["quality"] = [ESTIMATED] * len(starts)
+        readings = Readings(starts, [length] * count, [round(value) for value in column])
+        if is_estimated:
+            readings.values = [sum(readings.values) // count] * count
+            readings.details["quality"] = [ESTIMATED] * count
         elif meter.is_late:
-            readings.details["quality"] = [(0,)] * len(starts)
-        found.append(readings[: len(starts) * 2 // 3] if trouble == 1 else readings)
+            readings.details["quality"] = [_VALID] * count
+        found.append(readings[: count * 2 // 3] if has_gap else readings)
     found[0].details["cost"] = [value * meter.price for value in found[0].values]
     return found
 
 
+class _Charge(NamedTuple):
+    note: str
+    kind: int
+    amount: int
+
+
 def _bill(meter: Meter, months: list[Readings], start: int, end: int) -> dict[str, Any]:
+    """`months` holds the month's readings of each series."""
+
     def measured(place: int, value: int) -> dict[str, int]:
         described = meter.reading_types[place]
         return {
@@ -113,24 +140,30 @@ def _bill(meter: Meter, months: list[Readings], start: int, end: int) -> dict[st
             "value": value,
         }
 
-    used, more = sum(months[0].values), {}
-    lines = [("Supply and delivery", 1, used * meter.price), ("Customer charge", 2, 1_200_000)]
-    if meter is SOLAR:
-        lines.append(("Credit for energy sent to the grid", 4, -sum(months[1].values) * 6))
-    if meter is BAKERY:
-        more = {"peakDemand": measured(1, max(months[1].values))}
-        lines.append(("Demand charge", 2, max(months[1].values) * 900))
-    items: list[dict[str, Any]] = [
-        {"note": note, "itemKind": kind, "amount": round(amount, -3)} for note, kind, amount in lines
+    used = sum(months[0].values)
+    demand = {}
+    charges = [
+        _Charge("Supply and delivery", _GENERATION_FEE, used * meter.price),
+        _Charge("Customer charge", _DELIVERY_FEE, 1_200_000),
     ]
-    return more | {
+    if meter is SOLAR:
+        exported = sum(months[1].values)
+        charges.append(_Charge("Credit for energy sent to the grid", _GENERATION_CREDIT, -exported * 6))
+    if meter is BAKERY:
+        peak = max(months[1].values)
+        demand = {"peakDemand": measured(1, peak)}
+        charges.append(_Charge("Demand charge", _DELIVERY_FEE, peak * 900))
+    items: list[dict[str, Any]] = [
+        {"note": charge.note, "itemKind": charge.kind, "amount": round(charge.amount, -3)} for charge in charges
+    ]
+    return demand | {
         "billingPeriod": {"start": start, "duration": end - start},
         "billLastPeriod": sum(item["amount"] for item in items),
         "costAdditionalLastPeriod": sum(item["amount"] for item in items[1:]),
         "costAdditionalDetailLastPeriod": items,
-        "currency": 840,
+        "currency": _DOLLARS,
         "overallConsumptionLastPeriod": measured(0, used),
-        "qualityOfReading": 19,
+        "qualityOfReading": _REVENUE_QUALITY,
         "statusTimeStamp": end,
     }
 
@@ -148,7 +181,8 @@ def store(customer: RetailCustomer, meter: Meter, reference: str, zone: str, *, 
         for days in _months(first, until):
             made = [_day(meter, reference, zone, day, day + timedelta(1) == until) for day in days]
             months = [Readings.joined(list(column)) for column in zip(*made, strict=True)]
-            if days[0].day == 1 == (after := days[-1] + timedelta(1)).day:
+            after = days[-1] + timedelta(1)
+            if days[0].day == 1 and after.day == 1:
                 period = (localtime.midnight(zone, days[0]), localtime.midnight(zone, after))
                 point.summaries.append(Summary("UsageSummary", _bill(meter, months, *period)))
             for series, readings in zip(point.series, months, strict=True):

@@ -3,12 +3,14 @@
 import re
 import time
 
+import psycopg
 import pytest
 import requests
 from django.core.management import CommandError
 from django.utils import timezone
 
 from custodian.management import housekeeping
+from espi.models import UsagePoint
 from tests.delivery.conftest import deliver
 from tests.support import household, store
 from tests.support.documents import DAY, HOUR, T0, nightly, usage
@@ -167,3 +169,18 @@ def test_old_readings_age_out(world, settings):
     settings.CUSTODIAN_RETENTION_DAYS = 3
     housekeeping.run(at=timezone.now())
     assert holder.feed(headers=tag).values == [7, 8, 9]
+
+
+def test_a_restored_store_does_not_give_out_the_ids_of_deleted_rows_again(world):
+    world.customer("alice", usage([1]))
+    world.customer("bob", usage([2], number="meter-2002"))
+    deleted = UsagePoint.objects.get(reference="meter-2002")
+    assert world.system().request("DELETE", f"UsagePoint/{deleted.public_id}").ok
+    command("backup", world.folder / "backup.zip")
+    with store.another_database() as address:
+        environment = on_our_store(DATABASE_URL=address)
+        run(environment, "restore", world.folder / "backup.zip")
+        run(environment, "import_data", "-", "--customer", "alice", stdin=usage([3], number="meter-3003"))
+        with psycopg.connect(address) as database:
+            [(newest,)] = database.execute("SELECT id FROM espi_usagepoint WHERE reference = 'meter-3003'")
+    assert newest > deleted.pk

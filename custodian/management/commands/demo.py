@@ -19,8 +19,9 @@ Sign in with the password {password} as
   developer   a third party, at {address}/developers/
   staff       the utility, at {address}/admin/
 
-Fetch a feed as a third party:
-  curl -H 'Authorization: Bearer {access_token}' '{resourceURI}'
+Fetch the solar home's first readings of yesterday, as a third party:
+  curl -s -H 'Authorization: Bearer {access_token}' '{sample_url}' | cut -d, -f4-8 | head
+Without the part from "?" on, that address is the whole Green Button feed: two years, about 27 MB.
 
 Or go through consent in your browser, with the example client:
   python3 examples/third_party.py {address} {client_id} {client_secret}
@@ -41,6 +42,7 @@ class Command(base.Command):
         listener = supervisor.listen(host, port)
         startup.check_key()
         facts = demo.prepare() | {"address": settings.CUSTODIAN_BASE_URL}
+        facts["sample_url"] = demo.yesterday_as_csv(facts["resourceURI"])
         facts |= {"mail": str(home.folder("mail")), "home": shlex.quote(str(home.location()))}
 
         def announce() -> None:

@@ -18,15 +18,17 @@ class Command(base.Command):
 
     def handle(self, *args: Any, **options: Any) -> None:
         roles = [options["only"]] if options["only"] else supervisor.ROLES
+        serves_web = "web" in roles
         host, port = cli.address(options["bind"])
-        startup.check_exposure(host if "web" in roles else "127.0.0.1")
+        startup.check_exposure(host if serves_web else "127.0.0.1")
         startup.check_key()
         sender.check_certificates()
 
         def announce() -> None:
-            self.say(
-                {"running": ", ".join(roles)} | ({"address": settings.CUSTODIAN_BASE_URL} if "web" in roles else {})
-            )
+            facts = {"running": ", ".join(roles)}
+            if serves_web:
+                facts["address"] = settings.CUSTODIAN_BASE_URL
+            self.say(facts)
             self.stdout.flush()
 
-        supervisor.run(roles, supervisor.listen(host, port) if "web" in roles else None, announce)
+        supervisor.run(roles, supervisor.listen(host, port) if serves_web else None, announce)
