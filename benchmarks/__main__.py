@@ -24,13 +24,14 @@ def main() -> None:
     importing.xml(home)
     data.roster(SMALL)
     importing.nightly(home, SMALL, range(4))
-    (app, credentials), (big, _) = data.application(), data.application()
+    app, credentials = data.application()
+    big, _ = data.application()
     data.authorize_all(big, SMALL)
     with rig.serving("--only", "web") as server:
         two_years = data.authorize(app, "two")
         serving.feed(home, two_years)
         polls = serving.polls(app, credentials.client_secret, SMALL, 1, in_full=True)
-        whole, parse, first, size = serving.bulk(big, len(SMALL), 1).values()
+        whole, parse, first, size = serving.bulk(big, len(SMALL), 1)
         work = f"Bulk: one day, 10,000 authorizations ({size / 1e6:.0f} MB)"
         rig.report(work, rig.ms(whole), f"lxml parses it in {rig.ms(parse)}", whole / parse, most=2)
         rig.report("Its first byte, in seconds", rig.ms(first), "", first, most=1)
@@ -55,10 +56,15 @@ def main() -> None:
         )
         later = serving.polls(app, credentials.client_secret, LARGE, 9, in_full=False)
         # The two stores cannot take turns, so each wait is set against the bare view's of the same minute.
-        waits = [(each["poll"].median, each["poll"].median / each["bare"].median) for each in (later, polls)]
-        figure, about = (f"{rig.ms(wait)}, {times:.1f} bare views" for wait, times in waits)
-        work = "A poll's median wait among 100,000"
-        rig.report(work, figure, f"{about} among 10,000", waits[0][1] / waits[1][1], most=1.5)
+        views_now = later["poll"].median / later["bare"].median
+        views_before = polls["poll"].median / polls["bare"].median
+        rig.report(
+            "A poll's median wait among 100,000",
+            f"{rig.ms(later['poll'].median)}, {views_now:.1f} bare views",
+            f"{rig.ms(polls['poll'].median)}, {views_before:.1f} bare views among 10,000",
+            views_now / views_before,
+            most=1.5,
+        )
         taken = rig.in_turns(2, small=lambda: serving.fetch_bulk(big, 9), large=lambda: serving.fetch_bulk(huge, 9))
         about = f"{rig.ms(taken['small'])} for 10,000"
         rig.report(

@@ -14,7 +14,9 @@ from espi.models import RetailCustomer
 from oauth import consent, registry, scope, tokens
 from oauth.models import Application
 
-DAY, FIRST = 86400, 1_704_067_200
+DAY = 86400
+# The start of 2024.
+FIRST = 1_704_067_200
 SCOPE = "FB=1_3_4_5_15"
 _chance = random.Random(1)
 # Watt-hours in a quarter of an hour, as varied as a home's.
@@ -86,7 +88,8 @@ def application(**details: Any) -> tuple[Application, registry.Credentials]:
 
 
 def authorize(app: Application, account: str) -> dict[str, Any]:
-    customer, now = RetailCustomer.objects.get(account=account), timezone.now()
+    customer = RetailCustomer.objects.get(account=account)
+    now = timezone.now()
     return tokens.issue_for(
         consent.grant_on_paper(app, customer, scope.parse(SCOPE), actor="benchmark", at=now), at=now
     )

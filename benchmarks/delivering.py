@@ -6,6 +6,7 @@ import statistics
 import sys
 import time
 from pathlib import Path
+from typing import NamedTuple
 
 import requests
 
@@ -15,22 +16,28 @@ from custodian.delivery.models import Attempt, Delivery
 BODY = b"x" * 260
 
 
-def _heard(port: int) -> tuple[int, float]:
-    count, last = rig.get("/", port=port)[1].split()
-    return int(count), float(last)
+class Heard(NamedTuple):
+    messages: int
+    last_at: float
+
+
+def _heard(port: int) -> Heard:
+    messages, last_at = rig.get("/", port=port).body.split()
+    return Heard(int(messages), float(last_at))
 
 
 def _await(port: int, count: int, every: float) -> float:
     deadline = time.monotonic() + 600
-    while (heard := _heard(port))[0] < count:
+    while (heard := _heard(port)).messages < count:
         if time.monotonic() > deadline:
             raise TimeoutError
         time.sleep(every)
-    return heard[1]
+    return heard.last_at
 
 
 def _bare_rates(port: int) -> tuple[float, float]:
-    connection, session = http.client.HTTPConnection("127.0.0.1", port), requests.Session()
+    connection = http.client.HTTPConnection("127.0.0.1", port)
+    session = requests.Session()
     session.trust_env = False
 
     def plain() -> None:
@@ -47,16 +54,18 @@ def _bare_rates(port: int) -> tuple[float, float]:
 
 
 def run(home: Path, meters: range, day: int) -> None:
-    port, chance = rig.free_port(), random.Random(1)
+    port = rig.free_port()
+    chance = random.Random(1)
     app, _ = data.application(notify_uri=f"http://127.0.0.1:{port}/")
     data.authorize_all(app, meters)
     with rig.running([sys.executable, "-m", "benchmarks.sink", str(port)]), rig.serving():
-        rig.wait_for(lambda: rig.answers("/", port) and b"false" not in rig.get("/health/ready")[1])
-        rig.wait_for(lambda: not Delivery.objects.filter(status="pending").exists())
+        rig.wait_for(lambda: rig.answers("/", port) and b"false" not in rig.get("/health/ready").body)
+        rig.wait_for(lambda: not Delivery.objects.filter(status=Delivery.Status.PENDING).exists())
         waits = []
         for meter in meters[:15]:
             time.sleep(chance.random())
-            count, began = _heard(port)[0], time.time()
+            count = _heard(port).messages
+            began = time.time()
             data.load(data.nightly(home / "one.csv", range(meter, meter + 1), day))
             waits.append(_await(port, count + 1, 0.02) - began)
         wait = statistics.median(waits)
@@ -64,7 +73,8 @@ def run(home: Path, meters: range, day: int) -> None:
             "Import to notification, in seconds", rig.ms(wait), f"the slowest of 15, {rig.ms(max(waits))}", wait, most=2
         )
 
-        count, before = _heard(port)[0], Attempt.objects.latest("pk").pk
+        count = _heard(port).messages
+        before = Attempt.objects.latest("pk").pk
         data.load(data.nightly(home / "night.csv", meters, day + 1))
         ended = _await(port, count + len(meters), 0.5)
         rate = len(meters) / (ended - Attempt.objects.filter(pk__gt=before).earliest("pk").at.timestamp())

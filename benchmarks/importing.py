@@ -77,7 +77,8 @@ def _first_night(home: Path, meters: range, day: int) -> Night:
 def nightly(home: Path, meters: range, days: range) -> None:
     _first_night(home, meters, days[0])
     nights = [_night(home, meters, day) for day in days[1:]]
-    ours, bare = statistics.median(each.seconds for each in nights), statistics.median(each.bare for each in nights)
+    ours = statistics.median(each.seconds for each in nights)
+    bare = statistics.median(each.bare for each in nights)
     work = f"A night of {len(meters):,} meters ({96 * len(meters):,} rows)"
     rig.report(work, rig.ms(ours), f"csv.reader {rig.ms(bare)}", ours / bare, most=5)
 
@@ -86,7 +87,8 @@ def tenfold(home: Path, few: range, many: range, days: range) -> None:
     """Nights of many meters and of few, in turns."""
     first = _first_night(home, many, days[0])
     nights = [_night(home, meters, day) for meters, day in zip(itertools.cycle((many, few)), days[1:])]
-    large, small = (statistics.median(each.seconds for each in nights[turn::2]) for turn in (0, 1))
+    large = statistics.median(each.seconds for each in nights[0::2])
+    small = statistics.median(each.seconds for each in nights[1::2])
     about = f"{rig.ms(small)} for {len(few):,}"
     rig.report(f"A night of {len(many):,} meters", rig.ms(large), about, large / small, most=12)
     peak = max(each.megabytes for each in (first, *nights))

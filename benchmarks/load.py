@@ -5,6 +5,7 @@ import socket
 import statistics
 import time
 from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 from typing import NamedTuple
 
 from benchmarks import rig
@@ -24,9 +25,23 @@ def request(path: str, headers: Mapping[str, str], body: str = "") -> bytes:
     return "\r\n".join([*lines, "", body]).encode()
 
 
+def _status(reply: bytes) -> int:
+    return int(reply[len(b"HTTP/1.1 ") :][:3])
+
+
 def _is_whole(reply: bytes) -> bool:
-    head, found, body = reply.partition(b"\r\n\r\n")
-    return bool(found) and (head[9:12] == b"304" or len(body) >= int(head.partition(b"Content-Length: ")[2].split()[0]))
+    head, head_has_ended, body = reply.partition(b"\r\n\r\n")
+    if not head_has_ended:
+        return False
+    return _status(head) == 304 or len(body) >= int(head.partition(b"Content-Length: ")[2].split()[0])
+
+
+@dataclass(slots=True)
+class _Client:
+    connection: socket.socket
+    place: int
+    sent_at: float
+    reply: bytes = b""
 
 
 def run(requests: Sequence[bytes], status: int, seconds: float = 2) -> Load:
@@ -35,29 +50,31 @@ def run(requests: Sequence[bytes], status: int, seconds: float = 2) -> Load:
     with selectors.DefaultSelector() as selector:
         began = time.perf_counter()
         for place in range(CLIENTS):
-            client = socket.create_connection(("127.0.0.1", rig.PORT))
-            client.sendall(requests[place % len(requests)])
-            selector.register(client, selectors.EVENT_READ, [client, place, time.perf_counter(), b""])
+            connection = socket.create_connection(("127.0.0.1", rig.PORT))
+            connection.sendall(requests[place % len(requests)])
+            selector.register(connection, selectors.EVENT_READ, _Client(connection, place, time.perf_counter()))
         while selector.get_map():
             for key, _ in selector.select():
-                client, place, sent_at, reply = key.data
-                if not (more := client.recv(65536)):
+                client: _Client = key.data
+                if not (more := client.connection.recv(65536)):
                     raise RuntimeError("the server closed a connection")
-                key.data[3] = reply = reply + more
-                if not _is_whole(reply):
+                client.reply += more
+                if not _is_whole(client.reply):
                     continue
-                if int(reply[9:12]) != status:
-                    raise RuntimeError(f"expected {status}: {reply[:400]!r}")
-                waits.append((now := time.perf_counter()) - sent_at)
+                if _status(client.reply) != status:
+                    raise RuntimeError(f"expected {status}: {client.reply[:400]!r}")
+                now = time.perf_counter()
+                waits.append(now - client.sent_at)
                 if now - began > seconds:
-                    selector.unregister(client)
-                    client.close()
+                    selector.unregister(client.connection)
+                    client.connection.close()
                 else:
-                    key.data[1:] = place + CLIENTS, now, b""
-                    client.sendall(requests[(place + CLIENTS) % len(requests)])
-    return Load(
-        len(waits) / (time.perf_counter() - began), statistics.median(waits), statistics.quantiles(waits, n=20)[-1]
-    )
+                    client.place += CLIENTS
+                    client.sent_at = now
+                    client.reply = b""
+                    client.connection.sendall(requests[client.place % len(requests)])
+    rate = len(waits) / (time.perf_counter() - began)
+    return Load(rate, median=statistics.median(waits), p95=statistics.quantiles(waits, n=20)[-1])
 
 
 def in_turns(rounds: int, **loads: tuple[Sequence[bytes], int]) -> dict[str, Load]:

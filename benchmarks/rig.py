@@ -13,7 +13,7 @@ import tempfile
 import time
 from collections.abc import Callable, Iterator
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from custodian.runtime import embedded
 
@@ -57,24 +57,29 @@ def wait_for(condition: Callable[[], Any], seconds: float = 120) -> None:
         time.sleep(0.02)
 
 
-def get(
-    path: str, headers: dict[str, str] | None = None, port: int = PORT, *, keep: bool = True
-) -> tuple[int, bytes, float]:
-    """The status, the body as it was sent, and the seconds to its first byte. A timed body is read and dropped."""
+class Reply(NamedTuple):
+    status: int
+    body: bytes
+    seconds_to_first_byte: float
+
+
+def get(path: str, headers: dict[str, str] | None = None, port: int = PORT, *, keep: bool = True) -> Reply:
+    """The body is as it was sent. Without `keep`, as when it is timed, it is read and dropped."""
     began = time.perf_counter()
     with contextlib.closing(http.client.HTTPConnection("127.0.0.1", port, timeout=300)) as connection:
         connection.request("GET", path, headers=headers or {})
         reply = connection.getresponse()
         reply.peek(1)
-        first, buffer = time.perf_counter() - began, bytearray(2**18)
+        first = time.perf_counter() - began
+        buffer = bytearray(2**18)
         while not keep and reply.status == 200 and reply.readinto(buffer):
             pass
-        return reply.status, reply.read(), first
+        return Reply(reply.status, reply.read(), first)
 
 
 def answers(path: str = "/health/ready", port: int = PORT) -> bool:
     with contextlib.suppress(OSError, http.client.HTTPException):
-        return get(path, port=port)[0] == 200
+        return get(path, port=port).status == 200
     return False
 
 
@@ -122,7 +127,11 @@ def in_turns(rounds: int, **works: Callable[[], Any]) -> dict[str, float]:
 def report(
     work: str, figure: str, yardstick: str, ratio: float | None = None, *, most: float = 0, least: float = 0
 ) -> None:
-    target = f"≤ {most:g}" if most else f"≥ {least:.2g}" if least else ""
+    target = ""
+    if most:
+        target = f"≤ {most:g}"
+    elif least:
+        target = f"≥ {least:.2g}"
     missed = ratio is not None and ((most and ratio > most) or ratio < least)
     shown = "" if ratio is None else f"{ratio:.2f}"
     print(f"| {work} | {figure} | {yardstick} | {shown} | {target}{' **missed**' if missed else ''} |", flush=True)

@@ -7,7 +7,7 @@ import shutil
 import statistics
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 from urllib.parse import urlsplit
 
 from lxml import etree
@@ -81,7 +81,8 @@ def feed(home: Path, said: dict[str, Any]) -> float:
         taken = rig.in_turns(
             11, **works, **({"nginx": lambda: rig.get("/sent.xml", port=port, keep=False)} if port else {})
         )
-    plain, work = taken["plain"], f"Two years of 15-minute readings ({len(body) / 1e6:.0f} MB)"
+    plain = taken["plain"]
+    work = f"Two years of 15-minute readings ({len(body) / 1e6:.0f} MB)"
     rig.report(work, rig.ms(plain), f"lxml parses it in {rig.ms(taken['parse'])}", plain / taken["parse"], most=0.6)
     if port:
         rig.report(
@@ -127,18 +128,29 @@ def polls(app: Application, secret: str, meters: range, day: int, *, in_full: bo
     return taken
 
 
-def fetch_bulk(app: Application, day: int, *, keep: bool = False) -> tuple[bytes, float]:
+def fetch_bulk(app: Application, day: int, *, keep: bool = False) -> rig.Reply:
     path = f"/espi/1_1/resource/Batch/Bulk/{app.client_id}{_one_day(day)}"
-    status, body, first = rig.get(path, bearer(tokens.issue("client", application=app)), keep=keep)
-    if status != 200:
-        raise RuntimeError(body)
-    return body, first
+    reply = rig.get(path, bearer(tokens.issue("client", application=app)), keep=keep)
+    if reply.status != 200:
+        raise RuntimeError(reply.body)
+    return reply
 
 
-def bulk(app: Application, count: int, day: int) -> dict[str, float]:
-    """Seconds to the end, for lxml to parse it, and to the first byte; and its size."""
-    firsts, body = list[float](), fetch_bulk(app, day, keep=True)[0]
+class Bulk(NamedTuple):
+    seconds: float
+    seconds_to_parse: float
+    seconds_to_first_byte: float
+    size: int
+
+
+def bulk(app: Application, count: int, day: int) -> Bulk:
+    body = fetch_bulk(app, day, keep=True).body
     if body.count(b"</espi:IntervalBlock>") != count:
         raise RuntimeError("the bulk feed is not whole")
-    taken = rig.in_turns(3, whole=lambda: firsts.append(fetch_bulk(app, day)[1]), parse=lambda: etree.fromstring(body))
-    return taken | {"first": statistics.median(firsts), "bytes": len(body)}
+    firsts: list[float] = []
+    taken = rig.in_turns(
+        3,
+        whole=lambda: firsts.append(fetch_bulk(app, day).seconds_to_first_byte),
+        parse=lambda: etree.fromstring(body),
+    )
+    return Bulk(taken["whole"], taken["parse"], statistics.median(firsts), len(body))

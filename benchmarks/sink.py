@@ -7,17 +7,20 @@ import time
 
 class Sink(socketserver.StreamRequestHandler):
     disable_nagle_algorithm = True
-    count, last = 0, 0.0
+    count = 0
+    last = 0.0
 
     def handle(self) -> None:
         while first := self.rfile.readline():
             length = 0
             while line := self.rfile.readline().strip():
-                length = int(line[15:]) if line.lower().startswith(b"content-length:") else length
+                if line.lower().startswith(b"content-length:"):
+                    length = int(line.partition(b":")[2])
             self.rfile.read(length)
             body = b""
             if first.startswith(b"POST"):
-                Sink.count, Sink.last = Sink.count + 1, time.time()
+                Sink.count += 1
+                Sink.last = time.time()
             else:
                 body = f"{Sink.count} {Sink.last}".encode()
             self.wfile.write(b"HTTP/1.1 200 OK\r\nContent-Length: %d\r\n\r\n%b" % (len(body), body))

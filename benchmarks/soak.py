@@ -29,6 +29,7 @@ from benchmarks import rig
 METERS = range(40)
 # A push that was checked just before a revocation committed may still be on the wire just after.
 IN_FLIGHT = 1.0
+NO_ANSWER = 0
 Readings = dict[int, int]
 
 
@@ -55,13 +56,17 @@ class Soak:
     def __init__(self, home: Path) -> None:
         from benchmarks import data
 
-        self.data, self.home, self.chance = data, home, random.Random(1)
+        self.data = data
+        self.home = home
+        self.chance = random.Random(1)
         self.truth: dict[int, Readings] = defaultdict(dict)
         self.pushed: dict[str, Readings] = defaultdict(dict)
         self.told_of_end: set[str] = set()
         self.consents: dict[str, Consent] = {}
-        self.counts, self.faults = Counter[str](), list[str]()
-        self.stopping, self.nights = threading.Event(), itertools.count()
+        self.counts: Counter[str] = Counter()
+        self.faults: list[str] = []
+        self.stopping = threading.Event()
+        self.nights = itertools.count()
         self.importer: subprocess.Popen[bytes] | None = None
         self.app, _ = data.application(batch_uri=f"http://127.0.0.1:{self.listen()}/")
         data.roster(METERS)
@@ -74,7 +79,9 @@ class Soak:
 
         class Receiver(BaseHTTPRequestHandler):
             def do_POST(self) -> None:
-                arrived_at, body = time.time(), self.rfile.read(length := int(self.headers["Content-Length"]))
+                arrived_at = time.time()
+                length = int(self.headers["Content-Length"])
+                body = self.rfile.read(length)
                 if len(body) == length:
                     soak.receive(body, arrived_at)
                     with contextlib.suppress(OSError):
@@ -147,13 +154,19 @@ class Soak:
                 f"{each.path}?updated-min={each.since}", {"Authorization": f"Bearer {each.token}"}
             )
         except (OSError, http.client.HTTPException):
-            status = 0
+            status = NO_ANSWER
         self.counts[f"polls answered {status or 'not at all'}"] += 1
-        if status not in (0, 503, *((401,) if was_revoked else (200, 401) if each.is_ending else (200,))):
+        allowed = {NO_ANSWER, 503}
+        if not was_revoked:
+            allowed.add(200)
+        if each.is_ending:
+            allowed.add(401)
+        if status not in allowed:
             self.faults.append(f"a poll of {'a revoked' if was_revoked else 'a live'} consent got {status}")
         if status == 200:
             root, readings = readings_in(body)
-            each.polled, each.since = each.polled | readings, root.findtext("{*}updated", "")
+            each.polled |= readings
+            each.since = root.findtext("{*}updated", "")
         return status == 200
 
     def poll_all(self) -> None:

@@ -7,7 +7,7 @@ from typing import Any, TypeVar
 import psycopg
 from django.db import connection
 
-T = TypeVar("T")
+Item = TypeVar("Item")
 
 
 def rows(query: str, *parameters: Any) -> list[tuple[Any, ...]]:
@@ -40,7 +40,7 @@ def copy(table: str, columns: dict[str, str], records: Iterable[Sequence[Any]]) 
             stream.write_row(record)
 
 
-def batched(items: Iterable[T], size: int) -> Iterator[list[T]]:
+def batched(items: Iterable[Item], size: int) -> Iterator[list[Item]]:
     source = iter(items)
     while batch := list(islice(source, size)):
         yield batch

@@ -8,6 +8,7 @@ from contextvars import ContextVar
 from datetime import UTC, datetime
 
 correlation_id: ContextVar[str] = ContextVar("correlation_id", default="")
+_FRAMES = 12
 
 
 def _message(record: logging.LogRecord) -> str:
@@ -23,16 +24,24 @@ def _message(record: logging.LogRecord) -> str:
     return re.sub(r"%(\(\w+\))?[\d.]*[srdf]", safely, str(record.msg).partition("\n")[0])
 
 
+def _place(frame: traceback.FrameSummary) -> str:
+    folder_and_file = "/".join(frame.filename.split("/")[-2:])
+    return f"{folder_and_file}:{frame.lineno} {frame.name}"
+
+
 class Formatter(logging.Formatter):
     def format(self, record: logging.LogRecord) -> str:
-        said = {"level": record.levelname.lower(), "logger": record.name, "message": _message(record)}
-        line = {"time": datetime.fromtimestamp(record.created, UTC).isoformat(timespec="milliseconds"), **said}
-        line |= {"correlation_id": correlation_id.get()} if correlation_id.get() else {}
+        line = {
+            "time": datetime.fromtimestamp(record.created, UTC).isoformat(timespec="milliseconds"),
+            "level": record.levelname.lower(),
+            "logger": record.name,
+            "message": _message(record),
+        }
+        if correlation_id.get():
+            line["correlation_id"] = correlation_id.get()
         line |= getattr(record, "facts", {})
-        if record.exc_info and record.exc_info[1]:
-            frames = traceback.extract_tb(record.exc_info[2])[-12:]
-            line["error"] = type(record.exc_info[1]).__name__
-            line["traceback"] = " > ".join(
-                f"{'/'.join(f.filename.split('/')[-2:])}:{f.lineno} {f.name}" for f in frames
-            )
+        _, error, trace = record.exc_info or (None, None, None)
+        if error:
+            line["error"] = type(error).__name__
+            line["traceback"] = " > ".join(map(_place, traceback.extract_tb(trace)[-_FRAMES:]))
         return json.dumps(line)

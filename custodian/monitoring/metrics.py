@@ -24,52 +24,58 @@ def buckets_since(door: str, since: datetime) -> list[int]:
     query = """
         SELECT sum(count)::bigint FROM custodian_traffic, unnest(buckets) WITH ORDINALITY b(count, place)
         WHERE door = %s AND hour >= %s GROUP BY place ORDER BY place"""
-    return [row[0] for row in sql.rows(query, door, since)]
+    return [count for (count,) in sql.rows(query, door, since)]
+
+
+def _age(name: str, about: str, moment: datetime | None) -> Metric:
+    return GaugeMetricFamily(name, about, (timezone.now() - moment).total_seconds() if moment else 0)
+
+
+def _of_requests() -> Iterator[Metric]:
+    requests = CounterMetricFamily("custodian_requests", "Requests answered.", labels=["door", "status"])
+    for door, status, count in Traffic.objects.values_list("door", "status_class").annotate(Sum("requests")):
+        requests.add_metric([door, f"{status}xx"], count)
+    yield requests
+
+    latency = HistogramMetricFamily("custodian_request_seconds", "Time to the first byte.", labels=["door"])
+    bounds = [*map(str, traffic.BOUNDS), "+Inf"]
+    for door, seconds in Traffic.objects.values_list("door").annotate(Sum("seconds")):
+        counts = accumulate(buckets_since(door, revisions.NEVER))
+        latency.add_metric([door], list(zip(bounds, counts, strict=True)), seconds)
+    yield latency
+
+
+def _of_imports() -> Iterator[Metric]:
+    imports = CounterMetricFamily("custodian_imports", "Files imported, by outcome.", labels=["status"])
+    for status in (Import.Status.STORED, Import.Status.REFUSED):
+        imports.add_metric([status.value], Import.objects.filter(status=status).count())
+    yield imports
+
+    waiting = Import.objects.filter(status=Import.Status.WAITING).count()
+    yield GaugeMetricFamily("custodian_imports_waiting", "Uploads that wait for a worker.", waiting)
+
+    stored_at = Import.objects.filter(status=Import.Status.STORED).aggregate(at=Max("finished_at"))["at"]
+    yield _age("custodian_last_import_age_seconds", "Since a file was last stored.", stored_at)
+
+
+def _of_deliveries() -> Iterator[Metric]:
+    pending = Delivery.objects.filter(status=Delivery.Status.PENDING)
+    owed = pending.aggregate(count=Count("pk"), oldest=Min("created_at"))
+    yield GaugeMetricFamily("custodian_outbox_depth", "Deliveries that are owed.", owed["count"])
+    yield _age("custodian_outbox_age_seconds", "The age of the oldest that is owed.", owed["oldest"])
+
+    failing = Endpoint.objects.exclude(failing_since=None, paused_at=None).count()
+    yield GaugeMetricFamily("custodian_endpoints_failing", "Failing or paused.", failing)
+
+    swept_at = Cursor.objects.aggregate(at=Max("swept_at"))["at"] or revisions.NEVER
+    yield _age("custodian_sweep_age_seconds", "Since a worker last swept the outbox.", swept_at)
 
 
 class Store(Collector):
     def collect(self) -> Iterator[Metric]:
-        now = timezone.now()
-
-        def age(name: str, about: str, moment: datetime | None) -> Metric:
-            return GaugeMetricFamily(name, about, (now - moment).total_seconds() if moment else 0)
-
-        requests = CounterMetricFamily("custodian_requests", "Requests answered.", labels=["door", "status"])
-        for door, status, count in Traffic.objects.values_list("door", "status_class").annotate(Sum("requests")):
-            requests.add_metric([door, f"{status}xx"], count)
-        latency = HistogramMetricFamily("custodian_request_seconds", "Time to the first byte.", labels=["door"])
-        for door, seconds in Traffic.objects.values_list("door").annotate(Sum("seconds")):
-            counts = accumulate(buckets_since(door, revisions.NEVER))
-            latency.add_metric([door], list(zip([*map(str, traffic.BOUNDS), "+Inf"], counts, strict=True)), seconds)
-        imports = CounterMetricFamily("custodian_imports", "Files imported, by outcome.", labels=["status"])
-        for status in (Import.Status.STORED, Import.Status.REFUSED):
-            imports.add_metric([status.value], Import.objects.filter(status=status).count())
-        yield from (requests, latency, imports)
-        yield GaugeMetricFamily(
-            "custodian_imports_waiting",
-            "Uploads that wait for a worker.",
-            Import.objects.filter(status="waiting").count(),
-        )
-        yield age(
-            "custodian_last_import_age_seconds",
-            "Since a file was last stored.",
-            Import.objects.filter(status="stored").aggregate(at=Max("finished_at"))["at"],
-        )
-        owed = Delivery.objects.filter(status=Delivery.Status.PENDING).aggregate(
-            count=Count("pk"), oldest=Min("created_at")
-        )
-        yield GaugeMetricFamily("custodian_outbox_depth", "Deliveries that are owed.", owed["count"])
-        yield age("custodian_outbox_age_seconds", "The age of the oldest that is owed.", owed["oldest"])
-        yield GaugeMetricFamily(
-            "custodian_endpoints_failing",
-            "Failing or paused.",
-            Endpoint.objects.exclude(failing_since=None, paused_at=None).count(),
-        )
-        yield age(
-            "custodian_sweep_age_seconds",
-            "Since a worker last swept the outbox.",
-            Cursor.objects.aggregate(at=Max("swept_at"))["at"] or revisions.NEVER,
-        )
+        yield from _of_requests()
+        yield from _of_imports()
+        yield from _of_deliveries()
 
 
 def page(request: HttpRequest) -> HttpResponse:

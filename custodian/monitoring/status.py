@@ -1,7 +1,8 @@
 """The public status page."""
 
 from collections import Counter
-from datetime import datetime, timedelta
+from dataclasses import dataclass
+from datetime import date, datetime, timedelta
 from typing import Any
 
 from django.db.models import Q, Sum
@@ -29,42 +30,71 @@ _NEWEST = f"""
     WHERE NOT p.sandbox AND EXISTS (SELECT FROM espi_customeragreement WHERE usage_point_id = p.id AND "end" IS NULL)"""
 
 
+@dataclass
+class _Day:
+    day: date
+    imports: int
+    count: int = 0
+    errors: int = 0
+    time: float = 0
+
+    @property
+    def mark(self) -> str:
+        if not self.count:
+            return "none"
+        return "good" if 100 * self.errors < self.count else "poor"
+
+    @property
+    def milliseconds(self) -> float | None:
+        return 1000 * self.time / self.count if self.count else None
+
+
+def _days_since(first: datetime) -> list[_Day]:
+    counted = Traffic.objects.filter(door__in=_DOORS, hour__gte=first).values(day=TruncDate("hour"))
+    totals = counted.annotate(
+        count=Sum("requests"),
+        errors=Sum("requests", filter=Q(status_class=5), default=0),
+        time=Sum("seconds"),
+    )
+    stored = Import.objects.filter(received_at__gte=first, status=Import.Status.STORED, roster=False)
+    imports = Counter(stored.annotate(day=TruncDate("received_at")).values_list("day", flat=True))
+    busy = {row["day"]: _Day(imports=imports[row["day"]], **row) for row in totals}
+    dates = (first.date() + timedelta(count) for count in range(DAYS))
+    return [busy.get(day) or _Day(day, imports[day]) for day in dates]
+
+
+def _p95_milliseconds(first: datetime) -> float | None:
+    of_each_door = [buckets for door in _DOORS if (buckets := metrics.buckets_since(door, first))]
+    bound = traffic.percentile([sum(counts) for counts in zip(*of_each_door, strict=True)], 0.95)
+    return bound and bound * 1000
+
+
+def _hours_behind(now: datetime) -> float | None:
+    """The age of the median meter's newest reading."""
+    ends = sorted(end for (end,) in sql.rows(_NEWEST) if end)
+    if not ends:
+        return None
+    return max(now.timestamp() - ends[len(ends) // 2], 0) / 3600
+
+
 def _figures(now: datetime) -> dict[str, Any]:
     first = timezone.localtime(now).replace(hour=0, minute=0, second=0, microsecond=0) - timedelta(DAYS - 1)
-    counted = Traffic.objects.filter(door__in=_DOORS, hour__gte=first).values(day=TruncDate("hour"))
-    totals = {
-        "count": Sum("requests"),
-        "errors": Sum("requests", filter=Q(status_class=5), default=0),
-        "time": Sum("seconds"),
-    }
-    by_day: dict[Any, Any] = {row["day"]: row for row in counted.annotate(**totals)}
-    stored = Import.objects.filter(received_at__gte=first, status="stored", roster=False)
-    imports = Counter(stored.annotate(day=TruncDate("received_at")).values_list("day", flat=True))
-    days = []
-    for day in (first.date() + timedelta(count) for count in range(DAYS)):
-        row = by_day.get(day, {"count": 0, "errors": 0, "time": 0})
-        rate = 100 * row["errors"] / row["count"] if row["count"] else None
-        mark = "none" if rate is None else "good" if rate < 1 else "poor"
-        days.append({**row, "day": day, "rate": rate, "mark": mark, "imports": imports[day]})
-        days[-1]["milliseconds"] = 1000 * row["time"] / row["count"] if row["count"] else None
-    count, errors = (sum(day[name] for day in days) for name in ("count", "errors"))
-    buckets = [
-        sum(each) for each in zip(*filter(None, (metrics.buckets_since(door, first) for door in _DOORS)), strict=True)
-    ]
-    newest = sorted(row[0] for row in sql.rows(_NEWEST) if row[0])
-    bound = traffic.percentile(buckets, 0.95) if count else None
+    days = _days_since(first)
+    requests = sum(day.count for day in days)
+    errors = sum(day.errors for day in days)
     return {
         "days": days,
-        "requests": count,
-        "error_rate": 100 * errors / count if count else None,
-        "p95": bound and bound * 1000,
-        "hours_behind": max(now.timestamp() - newest[len(newest) // 2], 0) / 3600 if newest else None,
+        "requests": requests,
+        "error_rate": 100 * errors / requests if requests else None,
+        "p95": _p95_milliseconds(first) if requests else None,
+        "hours_behind": _hours_behind(now),
     }
 
 
 def page(request: HttpRequest) -> HttpResponse:
     checks = health.checks()
-    context = {"checks": checks, **(_figures(timezone.now()) if checks["database"] else {})}
-    # Without the database there is no session to tell who is looking.
-    text = render_to_string("status.html", context | branding.context(), request if checks["database"] else None)
-    return HttpResponse(text) if checks["database"] else HttpResponse(text, status=503, headers={"Retry-After": "5"})
+    context = {"checks": checks} | branding.context()
+    if not checks["database"]:
+        # Without the request, since there is no session to tell who is looking.
+        return HttpResponse(render_to_string("status.html", context), status=503, headers={"Retry-After": "5"})
+    return HttpResponse(render_to_string("status.html", context | _figures(timezone.now()), request))

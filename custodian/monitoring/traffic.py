@@ -7,8 +7,9 @@ import time
 from bisect import bisect_left
 from collections import defaultdict, deque
 from collections.abc import Sequence
+from dataclasses import dataclass, field
 from datetime import UTC, datetime
-from typing import Any
+from typing import NamedTuple
 
 from django.db import Error, connection, transaction
 
@@ -22,47 +23,89 @@ _ADD = """
     VALUES (%s, %s, %s, %s, %s, %s::bigint[]) ON CONFLICT (hour, door, status_class) DO UPDATE
     SET requests = t.requests + excluded.requests, seconds = t.seconds + excluded.seconds,
         buckets = ARRAY(SELECT old + new FROM unnest(t.buckets, excluded.buckets) b(old, new))"""
-_COLUMNS = {"application_id": "int8", "at": "timestamptz", "method": "varchar", "route": "text", "status": "int2"}
-_COLUMNS |= {"milliseconds": "int4", "correlation_id": "varchar"}
+_RECENT_COLUMNS = {
+    "application_id": "int8",
+    "at": "timestamptz",
+    "method": "varchar",
+    "route": "text",
+    "status": "int2",
+    "milliseconds": "int4",
+    "correlation_id": "varchar",
+}
+
+
+class _Request(NamedTuple):
+    """In the order of `_RECENT_COLUMNS`."""
+
+    application_id: int
+    at: datetime
+    method: str
+    route: str
+    status: int
+    milliseconds: int
+    correlation_id: str
+
+
+class _Group(NamedTuple):
+    hours_since_1970: int
+    door: str
+    status_class: int
+
+
+@dataclass
+class _Total:
+    buckets: list[int] = field(default_factory=lambda: [0] * (len(BOUNDS) + 1))
+    seconds: float = 0
+
+    def add(self, other: "_Total") -> None:
+        self.buckets = [ours + theirs for ours, theirs in zip(self.buckets, other.buckets, strict=True)]
+        self.seconds += other.seconds
+
 
 _lock = threading.Lock()
-# For each hour, door and class of status: the buckets, then the seconds.
-_totals: dict[tuple[int, str, int], list[Any]] = defaultdict(lambda: [0] * (len(BOUNDS) + 2))
-_recent: dict[int, deque[tuple[Any, ...]]] = defaultdict(lambda: deque(maxlen=RECENT))
+_totals: dict[_Group, _Total] = defaultdict(_Total)
+_recent: dict[int, deque[_Request]] = defaultdict(lambda: deque(maxlen=RECENT))
 
 
 def note(door: str, status: int, seconds: float, *, application_id: int | None, about: tuple[str, str, str]) -> None:
+    """`about` is the method, the route and the correlation id."""
     now = time.time()
     with _lock:
-        total = _totals[int(now // 3600), door, status // 100]
-        total[bisect_left(BOUNDS, seconds)] += 1
-        total[-1] += seconds
+        total = _totals[_Group(int(now // 3600), door, status // 100)]
+        total.buckets[bisect_left(BOUNDS, seconds)] += 1
+        total.seconds += seconds
         if application_id:
             method, route, correlation_id = about
             at = datetime.fromtimestamp(now, UTC)
-            _recent[application_id].append(
-                (application_id, at, method[:8], route, status, int(seconds * 1000), correlation_id)
-            )
+            request = _Request(application_id, at, method[:8], route, status, int(seconds * 1000), correlation_id)
+            _recent[application_id].append(request)
 
 
 def flush() -> None:
     """If the database is away the counts are kept, since they are the record of that outage."""
     with _lock:
-        totals, recent = dict(_totals), [row for rows in _recent.values() for row in rows]
+        totals = dict(_totals)
+        recent = [request for requests in _recent.values() for request in requests]
         _totals.clear()
         _recent.clear()
     if not totals:
         return
     try:
         with transaction.atomic():
-            for (hour, door, status_class), (*buckets, seconds) in sorted(totals.items()):
-                at = datetime.fromtimestamp(hour * 3600, UTC)
-                sql.rows(_ADD, at, door, status_class, sum(buckets), seconds, sql.integers(buckets))
-            sql.copy("custodian_recentrequest", _COLUMNS, recent)
+            # In one order, so that two processes cannot deadlock.
+            for group in sorted(totals):
+                _store(group, totals[group])
+            sql.copy("custodian_recentrequest", _RECENT_COLUMNS, recent)
     except Error:
         with _lock:
-            for key, total in totals.items():
-                _totals[key] = [old + new for old, new in zip(total, _totals[key], strict=True)]
+            for group, total in totals.items():
+                _totals[group].add(total)
+
+
+def _store(group: _Group, total: _Total) -> None:
+    hour = datetime.fromtimestamp(group.hours_since_1970 * 3600, UTC)
+    requests = sum(total.buckets)
+    sql.rows(_ADD, hour, group.door, group.status_class, requests, total.seconds, sql.integers(total.buckets))
 
 
 def keep_flushing() -> None:
@@ -79,7 +122,8 @@ def keep_flushing() -> None:
 
 def percentile(buckets: Sequence[int], share: float) -> float | None:
     """The bound within which that share of requests was answered; None if it lies beyond the last."""
-    wanted, seen = sum(buckets) * share, 0
+    wanted = sum(buckets) * share
+    seen = 0
     for bound, count in zip(BOUNDS, buckets, strict=False):
         seen += count
         if seen >= wanted:

@@ -17,5 +17,7 @@ def prefix() -> str:
 
 @cache
 def client() -> redis.Redis:
-    patience = {"socket_timeout": 1, "socket_connect_timeout": 1, "retry": Retry(NoBackoff(), 1)}
-    return redis.Redis.from_url(settings.REDIS_URL, **patience)
+    # A connection that has gone silent costs one second, and the one retry dials afresh.
+    return redis.Redis.from_url(
+        settings.REDIS_URL, socket_timeout=1, socket_connect_timeout=1, retry=Retry(NoBackoff(), 1)
+    )

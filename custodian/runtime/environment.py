@@ -148,28 +148,30 @@ def mail() -> dict[str, Any]:
 
 
 def single_sign_on() -> list[dict[str, Any]]:
-    pattern, wanted = r"https://\S+|http://(127\.0\.0\.1|localhost)(:\d+)?(/\S*)?", "the provider's https address"
-    given = (
-        text("CUSTODIAN_SSO_URL", "", pattern, wanted),
-        text("CUSTODIAN_SSO_CLIENT_ID"),
-        text("CUSTODIAN_SSO_SECRET"),
-    )
-    if not any(given):
+    pattern = r"https://\S+|http://(127\.0\.0\.1|localhost)(:\d+)?(/\S*)?"
+    url = text("CUSTODIAN_SSO_URL", "", pattern, "the provider's https address")
+    client_id = text("CUSTODIAN_SSO_CLIENT_ID")
+    secret = text("CUSTODIAN_SSO_SECRET")
+    if not (url or client_id or secret):
         return []
-    if not all(given):
+    if not (url and client_id and secret):
         raise ImproperlyConfigured(
             "set all of CUSTODIAN_SSO_URL, CUSTODIAN_SSO_CLIENT_ID and CUSTODIAN_SSO_SECRET, or none"
         )
-    settings = {"server_url": given[0].rstrip("/"), "oauth_pkce_enabled": True}
-    return [{"provider_id": "sso", "name": "SSO", "client_id": given[1], "secret": given[2], "settings": settings}]
+    settings = {"server_url": url.rstrip("/"), "oauth_pkce_enabled": True}
+    return [{"provider_id": "sso", "name": "SSO", "client_id": client_id, "secret": secret, "settings": settings}]
+
+
+def _luminance(hex_colour: str) -> float:
+    """WCAG's relative luminance."""
+    channels = (byte / 255 for byte in bytes.fromhex(hex_colour.removeprefix("#")))
+    red, green, blue = (each / 12.92 if each <= 0.04045 else ((each + 0.055) / 1.055) ** 2.4 for each in channels)
+    return 0.2126 * red + 0.7152 * green + 0.0722 * blue
 
 
 def colour(name: str, default: str) -> str:
     value = text(name, default, r"#[0-9a-fA-F]{6}", "a colour such as #0b6b45")
-    channels = (int(value[at : at + 2], 16) / 255 for at in (1, 3, 5))
-    linear = (each / 12.92 if each <= 0.04045 else ((each + 0.055) / 1.055) ** 2.4 for each in channels)
-    luminance = sum(weight * each for weight, each in zip((0.2126, 0.7152, 0.0722), linear, strict=True))
     # WCAG's least contrast for text, against the page's own off-white.
-    if 0.97 / (luminance + 0.05) < 4.5:
+    if 0.97 / (_luminance(value) + 0.05) < 4.5:
         raise ImproperlyConfigured(f"{name} is {value}, too light for text to be read on or in; set a darker colour")
     return value

@@ -15,25 +15,27 @@ from isal import isal_zlib
 from custodian.web.problems import Problem
 
 # In each web process. The threads that long downloads may not take are there for everything else.
-THREADS, STREAMS, STREAMS_EACH = 128, 100, 50
+THREADS = 128
+STREAMS = 100
+# For one application.
+STREAMS_EACH = 50
+# The seconds for which a reader may take nothing.
 STALLED = 120
+_GZIP_FRAMING = 31
+_ACCEPTS_GZIP = re.compile(r"\bgzip\b(?!\s*;\s*q=0(\.0*)?\s*(,|$))", re.I)
 log = logging.getLogger(__name__)
 _lock = threading.Lock()
 _streams: Counter[Any] = Counter()
 
 
 def _gzipped(chunks: Iterator[bytes]) -> Iterator[bytes]:
-    compressor = isal_zlib.compressobj(1, wbits=31)
+    compressor = isal_zlib.compressobj(1, wbits=_GZIP_FRAMING)
     # One chunk behind, so that the last carries the end.
     held = next(chunks)
     for chunk in chunks:
         yield compressor.compress(held) + compressor.flush(isal_zlib.Z_SYNC_FLUSH)
         held = chunk
     yield compressor.compress(held) + compressor.flush()
-
-
-def _accepts_gzip(request: Any) -> bool:
-    return bool(re.search(r"\bgzip\b(?!\s*;\s*q=0(\.0*)?\s*(,|$))", request.META.get("HTTP_ACCEPT_ENCODING", ""), re.I))
 
 
 class _Stream:
@@ -44,7 +46,9 @@ class _Stream:
             if _streams.total() >= STREAMS or _streams[reader] >= STREAMS_EACH:
                 raise Problem(503, "too many long downloads are in progress", headers={"Retry-After": "10"})
             _streams[reader] += 1
-        self.chunks, self.readers = chunks, [reader]
+        self.chunks = chunks
+        self.reader = reader
+        self.is_closed = False
 
     def __iter__(self) -> Iterator[bytes]:
         try:
@@ -59,15 +63,17 @@ class _Stream:
 
     def close(self) -> None:
         with _lock:
-            _streams.subtract(self.readers)
-            self.readers = []
+            if not self.is_closed:
+                _streams[self.reader] -= 1
+            self.is_closed = True
 
 
 def respond(request: Any, chunks: Iterator[bytes], content_type: str, headers: dict[str, str]) -> HttpResponseBase:
     """The first chunks are made before the status is sent, so that an early failure gets a true one."""
     headers = headers | {"Vary": "Accept-Encoding"}
-    if _accepts_gzip(request):
-        chunks, headers["Content-Encoding"] = _gzipped(chunks), "gzip"
+    if _ACCEPTS_GZIP.search(request.META.get("HTTP_ACCEPT_ENCODING", "")):
+        chunks = _gzipped(chunks)
+        headers["Content-Encoding"] = "gzip"
     first = list(islice(chunks, 2))
     if len(first) < 2:
         return HttpResponse(b"".join(first), content_type=content_type, headers=headers)
