@@ -33,7 +33,8 @@ class Person:
 
     @property
     def emails(self) -> set[str]:
-        return {each.email.lower() for each in (self.customer, *self.logins) if each.email}
+        given = [self.customer.email, *(each.email for each in self.logins)]
+        return {each.lower() for each in given if each}
 
     @property
     def handles(self) -> set[str]:

@@ -1,5 +1,7 @@
 """Erasure once left a customer's name in the admin log, and their waiting uploads in the line."""
 
+from typing import Any
+
 from django.conf import settings
 from django.db import migrations
 from django.db.models import CharField, Exists, OuterRef
@@ -7,7 +9,7 @@ from django.db.models.functions import Cast
 from django.utils import timezone
 
 
-def forget(apps, schema_editor):
+def forget(apps: Any, schema_editor: Any) -> None:
     entries = apps.get_model("admin", "LogEntry").objects
     still_here = {
         ("espi", "retailcustomer"): apps.get_model("espi", "RetailCustomer").objects.filter(erased=False),

@@ -5,7 +5,8 @@ from typing import Any
 
 from custodian.portal.totals import Bucket
 
-TOP, HEIGHT = 22, 220
+TOP = 22
+HEIGHT = 220
 
 
 def _step(span: float) -> float:
@@ -17,12 +18,16 @@ def _step(span: float) -> float:
 def geometry(buckets: list[Bucket], labels: list[str]) -> dict[str, Any]:
     values = [0.0, *(float(each.used or 0) for each in buckets), *(-float(each.sent or 0) for each in buckets)]
     step = _step(max(values) - min(values) or 1)
-    high, low = max(math.ceil(max(values) / step), not min(values)), math.floor(min(values) / step)
-    scale, width = HEIGHT / ((high - low) * step), 100 / len(buckets)
+    # Gridlines above and below zero. A chart of nothing still has one above.
+    high = max(math.ceil(max(values) / step), 0 if min(values) else 1)
+    low = math.floor(min(values) / step)
+    scale = HEIGHT / ((high - low) * step)
+    width = 100 / len(buckets)
     zero = TOP + high * step * scale
     bars = []
     for place, (bucket, label) in enumerate(zip(buckets, labels, strict=True)):
-        used, sent = float(bucket.used or 0) * scale, float(bucket.sent or 0) * scale
+        used = float(bucket.used or 0) * scale
+        sent = float(bucket.sent or 0) * scale
         across = {"x": (place + 0.14) * width, "width": 0.72 * width, "middle": (place + 0.5) * width}
         upright = {"y": zero - max(used, 0), "used": abs(used), "sent": sent}
         bars.append(

@@ -73,8 +73,10 @@ def download(request: Any, customer: RetailCustomer) -> HttpResponseBase:
         data = form.cleaned_data
         held = replace(held, holdings=[each for each in held.holdings if each.public_id in data["meters"]])
         zone = held.holdings[0].zone if held.holdings else settings.CUSTODIAN_TIME_ZONE
-        days, is_csv = (data["first"], data["last"] and data["last"] + timedelta(1)), data["format"] == "csv"
-        query = Query(selection.period(*(day and localtime.midnight(zone, day) for day in days)))
+        start = data["first"] and localtime.midnight(zone, data["first"])
+        end = data["last"] and localtime.midnight(zone, data["last"] + timedelta(1))
+        query = Query(selection.period(start, end))
+        is_csv = data["format"] == "csv"
         if not any(usage.entries([[held]], _BLOCKS if is_csv else _DATA, query)):
             form.add_error(None, _("There are no readings for those meters and days."))
         elif is_csv:

@@ -10,20 +10,28 @@ from itertools import pairwise
 from typing import Any
 
 from espi import codes, localtime
-from espi.codes import Flow
+from espi.codes import Flow, Uom
 from espi.feeds.usage import BlockContent
-from espi.series import Span, overlap, union
+from espi.series import Reading, Span, overlap, union
 
 # For each uom: the unit that people use, and the power of ten to it. The first that a meter has is shown.
-EVERYDAY = {
-    72: ("kWh", -3),
-    169: ("therms", 0),
-    119: ("CCF", -2),
-    42: ("m³", 0),
-    128: ("gallons", 0),
-    134: ("litres", 0),
+EVERYDAY: dict[int, tuple[str, int]] = {
+    Uom.WH: ("kWh", -3),
+    Uom.THERM: ("therms", 0),
+    Uom.FT3: ("CCF", -2),
+    Uom.M3: ("m³", 0),
+    Uom.GALLON: ("gallons", 0),
+    Uom.LITRE: ("litres", 0),
+    Uom.BTU: ("MMBtu", -6),
+    Uom.JOULE: ("MJ", -6),
+    Uom.W: ("kW", -3),
 }
-EVERYDAY |= {132: ("MMBtu", -6), 31: ("MJ", -6), 38: ("kW", -3)}
+# A series that names no direction is of use.
+_USED = (0, Flow.FORWARD)
+# A reading this many times as long as a bar is left out of the chart.
+_TOO_LONG = 2.5
+# One that is longer than this is a bill's, and stands for its whole bar.
+_LONGEST_INTERVAL = 8 * localtime.DAY
 
 
 @dataclass
@@ -66,10 +74,8 @@ def period(view: str, day: date) -> tuple[date, date]:
 def edges(view: str, day: date, zone: str) -> list[int]:
     first, after = period(view, day)
     if view == "day":
-        return [
-            *range(localtime.midnight(zone, first), localtime.midnight(zone, after), 3600),
-            localtime.midnight(zone, after),
-        ]
+        end = localtime.midnight(zone, after)
+        return [*range(localtime.midnight(zone, first), end, 3600), end]
     days = (first + timedelta(count) for count in range((after - first).days + 1))
     return [localtime.midnight(zone, each) for each in days if view == "month" or each.day == 1]
 
@@ -80,7 +86,7 @@ def _chosen(blocks: list[BlockContent]) -> list[BlockContent]:
     uoms = {each.reading_type["uom"] for each in summable}
     uom = next((each for each in EVERYDAY if each in uoms), min(uoms, default=0))
     found = [each for each in summable if each.reading_type["uom"] == uom]
-    has_forward = any(each.reading_type["flowDirection"] in (0, Flow.FORWARD) for each in found)
+    has_forward = any(each.reading_type["flowDirection"] in _USED for each in found)
     found = [each for each in found if not (has_forward and each.reading_type["flowDirection"] == Flow.NET)]
     whole = {each.reading_type["flowDirection"] for each in found if not any(_slice_of(each))}
     found = [each for each in found if not (any(_slice_of(each)) and each.reading_type["flowDirection"] in whole)]
@@ -91,35 +97,59 @@ def _slice_of(block: BlockContent) -> tuple[Any, ...]:
     return tuple(block.reading_type.get(name) for name in ("tou", "consumptionTier", "cpp"))
 
 
+def _add(bucket: Bucket, reading: Reading, reading_type: codes.ReadingTypeContent, scale: Decimal) -> None:
+    flow = reading_type["flowDirection"]
+    if flow == Flow.REVERSE or (flow == Flow.NET and reading.value < 0):
+        bucket.sent = (bucket.sent or 0) + abs(reading.value) * scale
+    else:
+        bucket.used = (bucket.used or 0) + reading.value * scale
+    bucket.estimated |= is_estimated(reading, reading_type)
+    if flow != Flow.REVERSE:
+        bucket.seconds += reading.duration if reading.duration <= _LONGEST_INTERVAL else bucket.end - bucket.start
+
+
+def is_estimated(reading: Reading, reading_type: codes.ReadingTypeContent) -> bool:
+    _cost, quality, *_others = reading.details
+    return bool(codes.ESTIMATED.intersection(quality or (reading_type.get("defaultQuality"),)))
+
+
+def _peak_kilowatts(blocks: list[BlockContent]) -> Decimal | None:
+    demand = (each.readings for each in blocks if each.reading_type["uom"] == Uom.W)
+    return max((everyday(max(each.values), each.exponent, Uom.W)[0] for each in demand), default=None)
+
+
 def totals(blocks: Iterable[BlockContent], bounds: list[int], windows: list[Span], newest: int) -> Totals:
     """`newest` is where the meter's readings end: what lies after it has not arrived, and is no gap."""
     blocks = list(blocks)
-    buckets, chosen, has_longer = [Bucket(*pair) for pair in pairwise(bounds)], _chosen(blocks), False
+    chosen = _chosen(blocks)
+    buckets = [Bucket(start, end) for start, end in pairwise(bounds)]
+    has_longer = False
     covered: dict[tuple[Any, ...], list[Span]] = defaultdict(list)
     for block in chosen:
-        readings, flow = block.readings, block.reading_type["flowDirection"]
-        earlier = covered[flow == Flow.REVERSE, *_slice_of(block)]
-        scale = everyday(1, readings.exponent, block.reading_type["uom"])[0]
-        is_new = not overlap(earlier, readings.starts[0], readings.end())
-        for start, length, value, (_, quality, *_rest) in readings:
-            place = bisect_right(bounds, start + length // 2) - 1
-            if not 0 <= place < len(buckets) or not (is_new or overlap(earlier, start, start + length) <= length // 20):
+        readings = block.readings
+        is_export = block.reading_type["flowDirection"] == Flow.REVERSE
+        counted = covered[is_export, *_slice_of(block)]
+        scale, _unit = everyday(1, readings.exponent, block.reading_type["uom"])
+        may_repeat = overlap(counted, readings.starts[0], readings.end())
+        for reading in readings:
+            place = bisect_right(bounds, reading.start + reading.duration // 2) - 1
+            if not 0 <= place < len(buckets):
+                continue
+            # A finer series has told of this time already.
+            if (
+                may_repeat
+                and overlap(counted, reading.start, reading.start + reading.duration) > reading.duration // 20
+            ):
                 continue
             bucket = buckets[place]
-            if length > 2.5 * (bucket.end - bucket.start):
+            if reading.duration > _TOO_LONG * (bucket.end - bucket.start):
                 has_longer = True
-                continue
-            name = "sent" if flow == Flow.REVERSE or (flow == Flow.NET and value < 0) else "used"
-            setattr(bucket, name, (getattr(bucket, name) or 0) + (abs(value) if name == "sent" else value) * scale)
-            bucket.estimated |= bool(
-                codes.ESTIMATED.intersection(quality or (block.reading_type.get("defaultQuality"),))
-            )
-            if flow != Flow.REVERSE:
-                bucket.seconds += length if length <= 8 * localtime.DAY else bucket.end - bucket.start
-        earlier[:] = union(earlier + readings.spans())
-    first = min((each.readings.starts[0] for each in chosen), default=bounds[0])
-    for bucket in buckets if not has_longer else ():
-        bucket.has_gap = bucket.seconds < overlap(windows, max(bucket.start, first), min(bucket.end, newest))
-    demand = [each for each in blocks if each.reading_type["uom"] == 38]
-    peak = max((everyday(max(each.readings.values), each.readings.exponent, 38)[0] for each in demand), default=None)
-    return Totals(buckets, everyday(0, 0, chosen[0].reading_type["uom"])[1] if chosen else "", has_longer, peak)
+            else:
+                _add(bucket, reading, block.reading_type, scale)
+        counted[:] = union(counted + readings.spans())
+    if not has_longer:
+        first = min((each.readings.starts[0] for each in chosen), default=bounds[0])
+        for bucket in buckets:
+            bucket.has_gap = bucket.seconds < overlap(windows, max(bucket.start, first), min(bucket.end, newest))
+    unit = everyday(0, 0, chosen[0].reading_type["uom"])[1] if chosen else ""
+    return Totals(buckets, unit, has_longer, _peak_kilowatts(blocks))

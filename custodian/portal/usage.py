@@ -2,8 +2,7 @@
 
 from dataclasses import replace
 from datetime import date, timedelta
-from decimal import Decimal
-from typing import Any
+from typing import Any, NamedTuple
 
 from django.http import Http404, HttpResponseBase
 from django.shortcuts import render
@@ -12,20 +11,33 @@ from django.utils.translation import gettext_lazy as _
 
 from custodian.portal import chart, totals
 from custodian.portal.accounts import for_customer
-from espi import codes, localtime, selection, sql
+from custodian.portal.bills import bill_of
+from espi import localtime, selection, sql
 from espi.feeds import usage
 from espi.models import RetailCustomer
 from espi.resources import Entry, Focus
 from espi.selection import Holding, Query, Selection
 from oauth import wording
 
-# For each view: its name, and the formats of its heading, its rows and its axis.
+_BILLS_SHOWN = 12
+_FOREVER = 2**40
+
+
+class View(NamedTuple):
+    label: Any
+    # The longest interval that it can show, in seconds.
+    longest: int
+    heading_format: str
+    row_format: str
+    axis_format: str
+    bars_per_label: int
+
+
 VIEWS = {
-    "day": (_("Day"), "l, F j, Y", "g A", "ga"),
-    "month": (_("Month"), "F Y", "D, M j", "j"),
-    "year": (_("Year"), "Y", "F", "M"),
+    "day": View(_("Day"), 7200, "l, F j, Y", "g A", "ga", bars_per_label=4),
+    "month": View(_("Month"), localtime.DAY, "F Y", "D, M j", "j", bars_per_label=5),
+    "year": View(_("Year"), _FOREVER, "Y", "F", "M", bars_per_label=2),
 }
-_SIGNS = {840: "$", 124: "$", 36: "$", 978: "€", 826: "£"}
 _EXTENT = """
     SELECT min(first.start), max(last."end"), min(m.interval) FROM espi_meterreading m,
     LATERAL (SELECT start FROM espi_intervalblock WHERE meter_reading_id = m.id AND "end" > %s
@@ -39,76 +51,62 @@ def _entries(held: Selection, holding: Holding, resource: str, query: Query) -> 
     return list(usage.entries([[replace(held, holdings=[holding])]], Focus(frozenset({resource})), query))
 
 
-def _money(amount: int | None, currency: int | None) -> str:
-    if amount is None:
-        return ""
-    value = Decimal(amount).scaleb(codes.MONEY_EXPONENT)
-    return f"{'-' if value < 0 else ''}{_SIGNS.get(currency or 0, '')}{abs(value):,.2f}"
+def _chosen_view(request: Any, offered: list[str]) -> str:
+    if request.GET.get("view") in offered:
+        return request.GET["view"]
+    return "month" if "month" in offered else "year"
 
 
-def _bill(entry: Entry, zone: str) -> dict[str, Any]:
-    content, currency = entry.content, entry.content.get("currency")
-    period, used = content["billingPeriod"], content.get("overallConsumptionLastPeriod", {})
-    lines = [
-        (each["note"], _money(each["amount"], currency))
-        for each in content.get("costAdditionalDetailLastPeriod", ())
-        if "amount" in each
+def _chosen_day(request: Any, earliest: date, latest: date) -> date:
+    try:
+        return min(max(date.fromisoformat(request.GET.get("date", "")), earliest), latest)
+    except ValueError:
+        return latest
+
+
+def _drawn(buckets: list[totals.Bucket], view: str, zone: str) -> dict[str, Any]:
+    style = VIEWS[view]
+    moments = [localtime.moment(bucket.start, zone) for bucket in buckets]
+    labels = [
+        format_date(at, style.axis_format).replace(".", "") if place % style.bars_per_label == 0 else ""
+        for place, at in enumerate(moments)
     ]
-    quantity = (
-        totals.everyday(used["value"], used.get("powerOfTenMultiplier", 0), used["uom"])
-        if {"value", "uom"} <= used.keys()
-        else None
-    )
-    first, last = (
-        localtime.moment(at, zone).date() for at in (period["start"], period["start"] + max(period["duration"] - 1, 0))
-    )
-    return {
-        "first": first,
-        "last": last,
-        "used": quantity,
-        "amount": _money(content.get("billLastPeriod"), currency),
-        "lines": lines,
-    }
+    drawn = chart.geometry(buckets, labels)
+    for bar, at in zip(drawn["bars"], moments, strict=True):
+        bar["date"] = at.date().isoformat()
+        bar["name"] = format_date(at, style.row_format)
+        if view == "day":
+            # Django's own format leaves the zone out of the repeated hour, which needs it most.
+            bar["name"] += f" {at.tzname()}"
+    return drawn
 
 
 def _chart(request: Any, held: Selection, holding: Holding) -> dict[str, Any]:
-    oldest, newest, interval = sql.rows(_EXTENT, *holding.extent, holding.id)[0]
-    if oldest is None or not holding.windows or newest <= holding.extent[0] or oldest >= holding.extent[1]:
+    moved_in, moved_out = holding.extent
+    [(oldest, newest, interval)] = sql.rows(_EXTENT, moved_in, moved_out, holding.id)
+    if oldest is None or not holding.windows or newest <= moved_in or oldest >= moved_out:
         return {}
-    zone, oldest, newest = holding.zone, max(oldest, holding.extent[0]), min(newest, holding.extent[1])
-    views = [
-        name for name, longest in (("day", 7200), ("month", localtime.DAY), ("year", 2**40)) if interval <= longest
-    ]
-    view = request.GET["view"] if request.GET.get("view") in views else "month" if "month" in views else "year"
-    earliest, latest = (localtime.moment(at, zone).date() for at in (oldest, newest - 1))
-    try:
-        day = min(max(date.fromisoformat(request.GET.get("date", "")), earliest), latest)
-    except ValueError:
-        day = latest
-    bounds, (first, after) = totals.edges(view, day, zone), totals.period(view, day)
+    oldest = max(oldest, moved_in)
+    newest = min(newest, moved_out)
+    earliest = localtime.moment(oldest, holding.zone).date()
+    latest = localtime.moment(newest - 1, holding.zone).date()
+    views = [name for name, each in VIEWS.items() if interval <= each.longest]
+    view = _chosen_view(request, views)
+    day = _chosen_day(request, earliest, latest)
+    first, after = totals.period(view, day)
+    bounds = totals.edges(view, day, holding.zone)
     blocks = (entry.content for entry in _entries(held, holding, "IntervalBlock", Query((bounds[0], bounds[-1]))))
     summed = totals.totals(blocks, bounds, holding.windows, newest)
-    moments = [localtime.moment(bucket.start, zone) for bucket in summed.buckets]
-    every = {"day": 4, "month": 5, "year": 2}[view]
-    labels = [
-        format_date(at, VIEWS[view][3]).replace(".", "") if place % every == 0 else ""
-        for place, at in enumerate(moments)
-    ]
-    drawn = chart.geometry(summed.buckets, labels)
-    for bar, at in zip(drawn["bars"], moments, strict=True):
-        # Django's own format leaves the zone out of the repeated hour, which needs it most.
-        name = format_date(at, VIEWS[view][2]) + (f" {at.tzname()}" if view == "day" else "")
-        bar |= {"name": name, "date": at.date().isoformat()}
     return {
-        "chart": drawn,
+        "chart": _drawn(summed.buckets, view, holding.zone),
         "totals": summed,
         "used": summed.total("used"),
         "sent": summed.total("sent"),
         "has_estimates": any(bucket.estimated for bucket in summed.buckets),
         "has_gaps": any(bucket.has_gap for bucket in summed.buckets),
-        "heading": format_date(day, VIEWS[view][1]),
+        "heading": format_date(day, VIEWS[view].heading_format),
         "view": view,
-        "views": [(name, VIEWS[name][0]) for name in views],
+        "views": [(name, VIEWS[name].label) for name in views],
         "finer": views[views.index(view) - 1] if view != views[0] else "",
         "day": day,
         "previous": first - timedelta(1) if first > earliest else None,
@@ -127,12 +125,18 @@ def my_usage(request: Any, customer: RetailCustomer) -> HttpResponseBase:
         return render(request, "portal/usage.html")
     holding = chosen[0]
     context = _chart(request, held, holding)
-    until = localtime.midnight(holding.zone, totals.period(context["view"], context["day"])[1]) if context else 2**40
-    summaries = [
-        each for each in _entries(held, holding, "UsageSummary", Query((0, until))) if "billingPeriod" in each.content
-    ]
-    context |= {"bills": [_bill(each, holding.zone) for each in reversed(summaries[-12:])], "holding": holding}
-    context |= {"meters": [(each.public_id, names[each.id]) for each in held.holdings], "meter": names[holding.id]}
+    until = _FOREVER
+    if context:
+        _first, after = totals.period(context["view"], context["day"])
+        until = localtime.midnight(holding.zone, after)
+    summaries = (each.content for each in _entries(held, holding, "UsageSummary", Query((0, until))))
+    billed = [each for each in summaries if "billingPeriod" in each]
+    context |= {
+        "bills": [bill_of(each, holding.zone) for each in reversed(billed[-_BILLS_SHOWN:])],
+        "holding": holding,
+        "meter": names[holding.id],
+        "meters": [(each.public_id, names[each.id]) for each in held.holdings],
+    }
     return render(request, "portal/usage.html", context)
 
 

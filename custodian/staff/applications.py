@@ -33,20 +33,24 @@ class ApprovalForm(ReasonForm):
 
 
 def _decision(name: str, label: Any, explanation: Any, applies: Any) -> Operation:
-    return Operation(
+    operation = Operation(
         name,
         label,
-        "oauth.review_application",
-        lambda row, said, actor: registry.review(row, name, actor=actor, at=timezone.now(), **said),
-        explanation,
-        ApprovalForm if name == "approve" else ReasonForm,
-        lambda row: row.status != Status.REVOKED and applies(row),
-        lambda row: {"seen": registry.version(row), "scope": row.allowed_scope} if name == "approve" else {},
+        permission="oauth.review_application",
+        run=lambda row, said, actor: registry.review(row, name, actor=actor, at=timezone.now(), **said),
+        explanation=explanation,
+        form=ReasonForm,
+        applies=lambda row: row.status != Status.REVOKED and applies(row),
     )
+    if name == "approve":
+        operation.form = ApprovalForm
+        operation.initial = lambda row: {"seen": registry.version(row), "scope": row.allowed_scope}
+    return operation
 
 
 class Waiting(admin.SimpleListFilter):
-    title, parameter_name = _("review"), "waiting"
+    title = _("review")
+    parameter_name = "waiting"
 
     def lookups(self, request: Any, model_admin: Any) -> list[tuple[str, Any]]:
         return [("yes", _("Waiting for review"))]

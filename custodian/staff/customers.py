@@ -21,6 +21,10 @@ from espi.selection import Query
 from oauth import consent, scope, wording
 from oauth.models import Application, Authorization, AuthorizationEvent, Disclosure
 
+# The function blocks for electricity, gas and water.
+_SERVICES = {5, 10, 11}
+_SECONDS_IN_A_MONTH = 2_629_800
+
 
 class PaperConsentForm(forms.Form):
     application = forms.ModelChoiceField(
@@ -57,9 +61,10 @@ class PaperConsentForm(forms.Form):
 
 def _record_on_paper(customer: RetailCustomer, said: dict[str, Any], actor: str) -> Authorization:
     blocks = {block for each in wording.CHOICES if each.name in said["shared"] for block in each.blocks}
-    blocks |= {5, 10, 11} & said["application"].allowed.completed().blocks if blocks & scope.USAGE else set()
+    if blocks & scope.USAGE:
+        blocks |= _SERVICES & said["application"].allowed.completed().blocks
     ends = said["last_day"] and localtime.midnight(settings.CUSTODIAN_TIME_ZONE, said["last_day"] + timedelta(1))
-    history = None if said["months"] is None else said["months"] * 2_629_800
+    history = None if said["months"] is None else said["months"] * _SECONDS_IN_A_MONTH
     asked = scope.Scope(frozenset(blocks), history, frozenset({("PreferredAuthEndDate", str(ends or 0))}))
     return consent.grant_on_paper(
         said["application"], customer, asked, actor=actor, note=said["note"], at=timezone.now()
@@ -104,12 +109,12 @@ class CustomerAdmin(Records):
 
     @admin.display(description=_("Authorizations"))
     def consents(self, row: RetailCustomer) -> str:
-        found, now = row.authorizations.select_related("application").order_by("-pk"), timezone.now()
+        found = row.authorizations.select_related("application").order_by("-pk")
         rows = (
             (
                 link(each, each.application),
                 wording.date(each.granted_at),
-                _("Live") if each.is_live(at=now) else _("Ended"),
+                _("Live") if _is_live(each) else _("Ended"),
             )
             for each in found
         )

@@ -126,10 +126,8 @@ class Records(admin.ModelAdmin):
         return [path("<int:pk>/do/<name>/", self.admin_site.admin_view(self.operate)), *super().get_urls()]
 
     def operate(self, request: Any, pk: int, name: str) -> HttpResponse:
-        operation, row = (
-            next((each for each in self.operations if each.name == name), None),
-            self.get_object(request, str(pk)),
-        )
+        operation = next((each for each in self.operations if each.name == name), None)
+        row = self.get_object(request, str(pk))
         if operation and not request.user.has_perm(operation.permission):
             raise PermissionDenied
         if not (operation and row):
@@ -149,7 +147,6 @@ class Records(admin.ModelAdmin):
             "form": form,
             "explanation": operation.explanation,
             "button": operation.label,
+            "back": page_of(row),
         }
-        return render(
-            request, "staff/operation.html", self.admin_site.each_context(request) | context | {"back": page_of(row)}
-        )
+        return render(request, "staff/operation.html", self.admin_site.each_context(request) | context)

@@ -69,7 +69,7 @@ def _erase_readings(point_id: int, span: Span, write: Writing) -> None:
 def _erase_superseded(point_id: int, span: Span) -> None:
     start, end = span
     for record in SupersededReadings.objects.filter(usage_point=point_id, start__lt=end, end__gt=start):
-        kept = _outside(unpack(record.packed), span)
+        kept = _outside(unpack(bytes(record.packed)), span)
         if kept.starts:
             record.start, record.end = blocks.span_of(kept)
             record.packed = pack(kept)
