@@ -13,6 +13,7 @@ from espi.ingest.values import Summary
 from espi.mentions import Names
 from espi.models import (
     CustomerAgreement,
+    Deletion,
     Import,
     IntervalBlock,
     MeterReading,
@@ -38,6 +39,7 @@ def erase_tenancies(customer: RetailCustomer, names: Names, write: Writing) -> l
         _erase_summaries(agreement.usage_point_id, span)
         write.changed(agreement.usage_point_id, "CustomerAgreement")
     customer.agreements.all().delete()
+    Deletion.objects.filter(customer_id=customer.pk).delete()
     gone = []
     for row in rows.values():
         if _is_in_use(row.id):

@@ -19,7 +19,7 @@ from custodian.runtime import home
 from espi import revisions, sql
 from espi.ingest import intake, uploads
 from espi.ingest.options import Options
-from espi.models import Import, RetailCustomer, UploadPart, UsagePoint, UsageSummary
+from espi.models import Deletion, Import, RetailCustomer, UploadPart, UsagePoint, UsageSummary
 from oauth.models import Application, AuthorizationEvent
 from tests.delivery.conftest import deliver
 from tests.support import store
@@ -140,6 +140,19 @@ def test_a_meter_that_the_next_tenant_keeps_holds_no_link_or_old_bill_of_hers(wo
     assert "880041" not in str(store.contents())
     assert UsageSummary.objects.get().superseded == [his_own]
     assert world.export("next").values == [1, 2]
+
+
+def test_what_was_kept_for_her_pollers_goes_and_the_neighbours_stays(world):
+    app = world.app()
+    for name in ("alice", "bob"):
+        app.on_paper(world.customer(name, usage([1], number=f"meter-{name}")))
+    for each in UsagePoint.objects.all():
+        path = f"UsagePoint/{each.public_id}/MeterReading/{each.meter_readings.get().public_id}"
+        assert world.system().request("DELETE", path).ok
+    his = RetailCustomer.objects.get(user__username="bob").pk
+    assert Deletion.objects.exclude(customer_id=his).exists()
+    command("erase_customer", "alice", "--yes")
+    assert set(Deletion.objects.values_list("customer_id", flat=True)) == {his}
 
 
 def test_a_login_that_also_serves_staff_is_kept_and_the_operator_is_told(world):
