@@ -1,6 +1,7 @@
 """Clears the titles that cannot be street addresses. The first release served any title as one."""
 
 from datetime import timedelta
+from typing import Any
 
 from django.db import migrations
 from django.utils import timezone
@@ -11,7 +12,7 @@ from espi.selection import ALWAYS
 TICK = timedelta(milliseconds=1)
 
 
-def new_revision(apps):
+def new_revision(apps: Any) -> Any:
     now = timezone.now()
     now = now.replace(microsecond=now.microsecond // 1000 * 1000)
     clock, _ = apps.get_model("espi", "Clock").objects.select_for_update().get_or_create(pk=1, defaults={"at": now})
@@ -20,7 +21,7 @@ def new_revision(apps):
     return apps.get_model("espi", "Revision").objects.create(at=clock.at)
 
 
-def clear(apps, schema_editor):
+def clear(apps: Any, schema_editor: Any) -> None:
     agreements = apps.get_model("espi", "CustomerAgreement").objects
     titles = agreements.exclude(title="").values_list("title", flat=True).distinct()
     mistitled = agreements.filter(title__in=[title for title in titles if not can_be_address(title)])
