@@ -11,7 +11,7 @@ from django.core.management import CommandError
 from django.db import connection, transaction
 
 from custodian.runtime import home, schema, steps
-from espi import sql
+from espi import revisions, sql
 from espi.ingest.sources import DAMAGE
 
 FORMAT = 1
@@ -132,6 +132,7 @@ def restore(path: Path) -> int:
             raise CommandError(f"{path} is not a backup, or is damaged ({error}); nothing was restored") from error
         sql.rows("ANALYZE")
         schema.bring_up_to_date()
+        revisions.restored()
     return rows
 
 

@@ -8,13 +8,14 @@ import pytest
 import requests
 from django.core.management import CommandError
 from django.utils import timezone
+from lxml import etree
 
 from custodian.management import housekeeping
 from espi.models import UsagePoint
 from tests.delivery.conftest import deliver
 from tests.support import household, store
 from tests.support.documents import DAY, HOUR, T0, nightly, usage
-from tests.support.feeds import ROOT
+from tests.support.feeds import ROOT, Feed
 from tests.support.processes import Server, on_its_own, on_our_store, run, run_json
 from tests.support.world import CALLBACK, Client, command
 
@@ -106,6 +107,11 @@ def test_a_system_token_can_be_revoked(world):
     assert system.get("UsagePoint").status_code == 401
 
 
+def entries_of(feed):
+    """As they were sent. The feed's own time moves on at a restore."""
+    return [etree.tostring(entry.element) for entry in feed.entries]
+
+
 def test_a_backup_of_the_embedded_store_restores_elsewhere_with_the_same_feeds_ids_and_tokens(world, server):
     old, path = on_its_own(world.folder / "old", CUSTODIAN_BASE_URL=server), world.folder / "backup.zip"
     with Server(old, world.folder, "--only", "web") as web:
@@ -120,7 +126,7 @@ def test_a_backup_of_the_embedded_store_restores_elsewhere_with_the_same_feeds_i
         asked.append(
             (app["registration_access_token"], f"{server}/espi/1_1/resource/ApplicationInformation/{app['client_id']}")
         )
-        before = [Client(token).feed(web.at(address)).body for token, address in asked]
+        before = [entries_of(Client(token).feed(web.at(address))) for token, address in asked]
         run(old, "backup", path)
         assert "holds data" in run(old, "restore", path, check=False).stderr
     assert path.stat().st_mode & 0o777 == 0o600
@@ -132,7 +138,7 @@ def test_a_backup_of_the_embedded_store_restores_elsewhere_with_the_same_feeds_i
         assert "damaged" in run(new, "restore", world.file(path.read_bytes()[:-200]), check=False).stderr
         run(new, "restore", path)
         with Server(new, world.folder, "--only", "web") as web:
-            assert [Client(token).feed(web.at(address)).body for token, address in asked] == before
+            assert [entries_of(Client(token).feed(web.at(address))) for token, address in asked] == before
             form = {"grant_type": "refresh_token", "refresh_token": said["refresh_token"]}
             assert (
                 requests.post(
@@ -171,15 +177,18 @@ def test_old_readings_age_out(world, settings):
     assert holder.feed(headers=tag).values == [7, 8, 9]
 
 
-def test_a_restored_store_does_not_give_out_the_ids_of_deleted_rows_again(world):
+def test_a_restore_takes_back_neither_the_clock_nor_the_ids_of_deleted_rows(world):
     world.customer("alice", usage([1]))
     world.customer("bob", usage([2], number="meter-2002"))
     deleted = UsagePoint.objects.get(reference="meter-2002")
     assert world.system().request("DELETE", f"UsagePoint/{deleted.public_id}").ok
     command("backup", world.folder / "backup.zip")
+    world.load(usage([4]))
+    served = world.export().updated
     with store.another_database() as address:
         environment = on_our_store(DATABASE_URL=address)
         run(environment, "restore", world.folder / "backup.zip")
+        assert Feed(run(environment, "export_data", "--customer", "alice").stdout).updated > served
         run(environment, "import_data", "-", "--customer", "alice", stdin=usage([3], number="meter-3003"))
         with psycopg.connect(address) as database:
             [(newest,)] = database.execute("SELECT id FROM espi_usagepoint WHERE reference = 'meter-3003'")

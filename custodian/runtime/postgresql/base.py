@@ -27,6 +27,8 @@ _parents_pools: list[ConnectionPool[Any]] = []
 class _Errors(DatabaseErrorWrapper):
     """A database that refuses writes is unavailable, to every caller that handles an outage."""
 
+    wrapper: "DatabaseWrapper"
+
     def __exit__(
         self, kind: type[BaseException] | None, error: BaseException | None, traceback: TracebackType | None
     ) -> None:
@@ -55,7 +57,7 @@ class DatabaseWrapper(base.DatabaseWrapper):
         return list(self.pool._pool)
 
     @cached_property
-    def wrap_database_errors(self) -> DatabaseErrorWrapper:  # type: ignore[override]
+    def wrap_database_errors(self) -> DatabaseErrorWrapper:
         return _Errors(self)
 
     def get_new_connection(self, conn_params: dict[str, Any]) -> Any:

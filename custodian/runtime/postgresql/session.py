@@ -19,7 +19,7 @@ class Session(psycopg.Connection[Any]):
     opened_at = 0.0
 
     @classmethod
-    def connect(cls, conninfo: str = "", **parameters: Any) -> Self:  # type: ignore[override]
+    def connect(cls, conninfo: str = "", **parameters: Any) -> Self:
         try:
             session = super().connect(conninfo, **parameters)
             session.opened_at = time.monotonic()
