@@ -58,6 +58,8 @@ INSTALLED_APPS = [
     "rest_framework",
     "drf_spectacular",
 ]
+# The protocols that are served. See `oauth.doors` and `custodian.web.doors`.
+CUSTODIAN_DOORS = ["custodian.api.protocol.Espi"]
 MIDDLEWARE = [
     "custodian.web.edge.Edge",
     "django.middleware.security.SecurityMiddleware",
@@ -151,7 +153,6 @@ ACCOUNT_DEFAULT_HTTP_PROTOCOL = urlsplit(CUSTODIAN_BASE_URL).scheme
 ACCOUNT_RATE_LIMITS = {
     "login": "120/m/ip",
     "request_login_code": "20/m/ip,3/m/key,20/d/key",
-    "register": "20/h/ip",
 }
 SOCIALACCOUNT_ADAPTER = "custodian.portal.signin.SingleSignOnAdapter"
 SOCIALACCOUNT_PROVIDERS = {"openid_connect": {"APPS": env.single_sign_on()}}

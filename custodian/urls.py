@@ -3,10 +3,13 @@ from django.urls import include, path
 
 from custodian.api import routes
 from custodian.monitoring import health, metrics, status
-from custodian.web import branding
+from custodian.web import branding, oauth_endpoints
 
 urlpatterns = [
     *routes.urlpatterns,
+    path("oauth/token", oauth_endpoints.token),
+    path("oauth/revoke", oauth_endpoints.revoke),
+    path(".well-known/oauth-authorization-server", oauth_endpoints.metadata),
     path("", include("custodian.portal.urls")),
     path("developers/", include("custodian.console.urls")),
     path("admin/", admin.site.urls),

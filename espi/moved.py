@@ -15,9 +15,14 @@ from typing import Any
 # A row moves a whole module, or one `module:name`. A name's own row goes before its module's.
 MOVED = {
     "custodian.api.limits": "custodian.web.limits",
+    "custodian.api.management:ApplicationItem": "custodian.api.applications:ApplicationItem",
+    "custodian.api.management:Applications": "custodian.api.applications:Applications",
+    "custodian.api.management:AuthorizationItem": "custodian.api.authorizations:AuthorizationItem",
+    "custodian.api.management:Authorizations": "custodian.api.authorizations:Authorizations",
+    "custodian.api.management:SubscriptionItem": "custodian.api.subscriptions:SubscriptionItem",
+    "custodian.api.management:Subscriptions": "custodian.api.subscriptions:Subscriptions",
     "custodian.api.oauth_endpoints": "custodian.web.oauth_endpoints",
     "custodian.api.problems": "custodian.web.problems",
-    "custodian.api.registration": "custodian.web.registration",
     "custodian.api.streaming": "custodian.web.streaming",
     "custodian.branding": "custodian.web.branding",
     "custodian.console.views": "custodian.console.applications",
@@ -44,6 +49,9 @@ MOVED = {
     "custodian.housekeeping": "custodian.management.housekeeping",
     "custodian.middleware": "custodian.web.edge",
     "custodian.uploads": "espi.ingest.uploads",
+    "oauth.consent:covers": "oauth.matching:covers",
+    "oauth.tokens:client_uris": "custodian.api.protocol:client_uris",
+    "oauth.tokens:uris": "oauth.resources:uris",
 }
 _OLD_MODULES = {old.partition(":")[0] for old in MOVED}
 

@@ -8,8 +8,7 @@ from typing import Any, NamedTuple
 
 from espi import revisions, selection, sql
 from espi.selection import AGREEMENT_COLUMNS, AGREEMENT_JOINS, Selection
-from oauth import scope as scopes
-from oauth import secrets
+from oauth import doors, secrets
 from oauth.models import AccessToken, Application, Authorization
 
 TokenKind = AccessToken.Kind
@@ -30,6 +29,10 @@ class Caller:
     horizon: datetime
     selection: Selection | None = None
     version: tuple[Any, ...] = ()
+    # As its door writes it. Under a consent it is the consent's, which may have narrowed since the token was issued.
+    scope: str = ""
+    # A machine client's, from its credentials.
+    role: str = ""
 
     @property
     def is_barred(self) -> bool:
@@ -45,6 +48,8 @@ class _Token(NamedTuple):
     withdrawn: bool
     certificate_thumbprint: str
     defers_bulk: bool
+    scope: str
+    role: str
     clock: datetime | None
 
 
@@ -52,6 +57,7 @@ class _Consent(NamedTuple):
     id: int
     public_id: str
     customer_id: int
+    door: str
     scope: str
     data_start: int | None
     data_end: int | None
@@ -76,10 +82,10 @@ _METERS = f"""LEFT JOIN LATERAL (
     WHERE za.authorization_id = z.id AND a.customer_id = z.customer_id OFFSET 0) m (point) ON true"""
 _BY_TOKEN = f"""
     SELECT t.kind, t.name, app.id, app.client_id, app.status, app.withdrawn, app.certificate_thumbprint,
-           app.defers_bulk, {revisions.CLOCK_SQL}, {_COLUMNS}
+           app.defers_bulk, coalesce(z.scope, t.scope), coalesce(app.role, ''), {revisions.CLOCK_SQL}, {_COLUMNS}
     FROM oauth_accesstoken t LEFT JOIN oauth_application app ON app.id = t.application_id
     LEFT JOIN oauth_authorization z ON z.id = t.authorization_id AND {IS_LIVE} {_METERS}
-    WHERE t.token_checksum = %s AND t.expires > %s ORDER BY m.point"""
+    WHERE t.token_checksum = %s AND t.door = %s AND t.expires > %s ORDER BY m.point"""
 _BY_ID = f"""
     SELECT {_COLUMNS} FROM (
         SELECT z.* FROM oauth_authorization z JOIN oauth_application app ON app.id = z.application_id
@@ -100,7 +106,7 @@ def _selection(consent: _Consent, tenancies: Iterable[Sequence[Any]], *, in_bulk
     since = consent.widened_at or (consent.opened_at if in_bulk else None)
     return Selection(
         holdings=selection.holdings(filter(any, tenancies), within=(start, end), since=since),
-        kinds=scopes.parse(consent.scope).kinds,
+        kinds=doors.named(consent.door).parse(consent.scope).kinds,
         holder=consent.public_id,
         root="Subscription",
         customer_id=consent.customer_id,
@@ -111,9 +117,9 @@ def _selection(consent: _Consent, tenancies: Iterable[Sequence[Any]], *, in_bulk
     )
 
 
-def caller_for(token: str, *, at: datetime) -> Caller | None:
-    """Who holds a bearer token; None if it is unknown or expired, or its consent has ended."""
-    rows = sql.rows(_BY_TOKEN, at, secrets.checksum(token), at)
+def caller_for(token: str, *, at: datetime, door: str = doors.ESPI) -> Caller | None:
+    """Who holds a bearer token; None if it is unknown, expired or another door's, or its consent has ended."""
+    rows = sql.rows(_BY_TOKEN, at, secrets.checksum(token), door, at)
     if not rows:
         return None
     known = _Token._make(rows[0][:_TOKEN_WIDTH])
@@ -128,6 +134,8 @@ def caller_for(token: str, *, at: datetime) -> Caller | None:
         certificate_thumbprint=known.certificate_thumbprint,
         defers_bulk=known.defers_bulk,
         horizon=revisions.horizon_after(known.clock),
+        scope=known.scope,
+        role=known.role,
     )
     if caller.kind != TokenKind.ACCESS:
         return caller

@@ -3,29 +3,34 @@
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from datetime import UTC, datetime, timedelta
-from typing import Any
 
-from django.conf import settings
-from django.db import transaction
+from django.db import IntegrityError, connection, transaction
 from django.db.models import Q, QuerySet
 
-from espi import codes, revisions
+from espi import revisions
 from espi.ingest import limits
-from espi.models import CustomerAgreement, MeterReading, RetailCustomer
-from espi.selection import Selection, kind_of_service, period
-from oauth import access, narrowing, wording
-from oauth import scope as scopes
+from espi.models import CustomerAgreement, RetailCustomer
+from espi.selection import Selection, period
+from oauth import access, doors, matching, narrowing, wording
+from oauth.doors import Scope
 from oauth.models import AccessToken, Application, Authorization, AuthorizationEvent, Grant, RefreshToken, Subscription
-from oauth.scope import Scope
 
-By, Event = AuthorizationEvent.By, AuthorizationEvent.Kind
+By = AuthorizationEvent.By
+Event = AuthorizationEvent.Kind
 # How long a third party has to fetch what was shared one time only.
 ONE_TIME = timedelta(days=1)
 REMINDER = timedelta(days=14)
+# The longest period that ESPI's schema can state, in seconds.
+_LONGEST = 2**32
+_EXPIRED_AT_ONCE = 500
 
 
 class NotAllowed(Exception):
     pass
+
+
+class Outdated(NotAllowed):
+    """A meter or the account was deleted while the consent was being given."""
 
 
 @dataclass(frozen=True)
@@ -40,40 +45,36 @@ class Terms:
 
 def offer(application: Application, requested: Scope) -> Scope:
     """What a request comes to, within what the application may ask for."""
-    allowed, scope = application.allowed.completed(), requested.completed()
-    if beyond := (requested.blocks & (scopes.USAGE | scopes.PERSONAL)) - allowed.blocks:
-        raise scopes.BadScope(f"this application may not ask for FB {'_'.join(map(str, sorted(beyond)))}")
-    scope = scope.without((scopes.USAGE | scopes.PERSONAL) - allowed.blocks)
-    lengths = [each.history_length for each in (scope, allowed) if each.history_length is not None]
-    return replace(scope, history_length=min(lengths, default=None))
+    return doors.named(requested.door).offer(application, requested)
 
 
 def eligible(customer: RetailCustomer, scope: Scope) -> list[CustomerAgreement]:
-    held = customer.agreements.select_related("usage_point").order_by("usage_point", "pk")
-    is_personal = bool(scope.blocks & scopes.PERSONAL)
-    # A meter whose service is not yet known is offered too. Its data is served only if the scope covers what it
-    # proves to be.
-    return [each for each in held if is_personal or covers(scope, each)]
-
-
-def covers(scope: Scope, agreement: CustomerAgreement) -> bool:
-    service = agreement.usage_point.service
-    return service is None or kind_of_service(service) in scope.kinds
+    return matching.concerned(scope, customer.agreements.select_related("usage_point").order_by("usage_point", "pk"))
 
 
 def as_requested(application: Application, customer: RetailCustomer, requested: Scope, *, at: datetime) -> Terms:
     """The terms if the customer narrows nothing."""
-    scope, now = offer(application, requested), int(at.timestamp())
-    start = None if scope.history_length is None or scope.history_length >= now else now - scope.history_length
-    wished = int(requested.term("PreferredAuthEndDate") or 0)
-    ends_at = datetime.fromtimestamp(wished, UTC) if now < wished < min(now + 2**32, limits.LATEST) else None
-    return Terms(scope, eligible(customer, scope), data_start=start, ends_at=ends_at)
+    scope = offer(application, requested)
+    wishes = doors.named(scope.door).wishes(scope)
+    now = int(at.timestamp())
+    lengths = [each for each in (wishes.history_length, application.allowed.history_length) if each is not None]
+    data_start = now - min(lengths) if lengths and min(lengths) < now else None
+    ends_at = None
+    if wishes.ends and now < wishes.ends < min(now + _LONGEST, limits.LATEST):
+        ends_at = datetime.fromtimestamp(wishes.ends, UTC)
+    return Terms(scope, eligible(customer, scope), data_start=data_start, ends_at=ends_at)
 
 
 def terms_of(authorization: Authorization) -> Terms:
     held = list(authorization.agreements.select_related("usage_point").order_by("usage_point", "pk"))
-    period_fields = (authorization.data_start, authorization.data_end, authorization.ends_at, authorization.one_time)
-    return Terms(authorization.granted, held, *period_fields)
+    return Terms(
+        scope=authorization.granted,
+        agreements=held,
+        data_start=authorization.data_start,
+        data_end=authorization.data_end,
+        ends_at=authorization.ends_at,
+        one_time=authorization.one_time,
+    )
 
 
 def live_between(application: Application, customer: RetailCustomer, *, at: datetime) -> QuerySet[Authorization]:
@@ -88,6 +89,8 @@ def still_shares(event: AuthorizationEvent, *, at: datetime) -> bool:
 
 
 def check_reach(application: Application, customer: RetailCustomer) -> None:
+    if application.is_machine:
+        raise NotAllowed("the application is a machine client, which has no customers")
     if not application.is_usable():
         raise NotAllowed(f"the application is {application.get_status_display().lower()}")
     if application.in_sandbox and not customer.sandbox:
@@ -98,26 +101,13 @@ def check_reach(application: Application, customer: RetailCustomer) -> None:
         raise NotAllowed("the customer's login is deactivated")
 
 
-def _truthful(authorization: Authorization, terms: Terms) -> str:
-    points = {each.usage_point_id for each in terms.agreements}
-    facts = {"BlockDuration": "Daily", "AccountCollection": str(len(points)), "BR": authorization.application.client_id}
-    facts |= {
-        "dataCustodianId": settings.CUSTODIAN_ID,
-        "SubscriptionFrequency": "Daily" if terms.scope.is_daily else "",
-    }
-    if terms.scope.term("IntervalDuration"):
-        found = MeterReading.objects.filter(usage_point__in=points, interval__gt=0).values_list("interval", flat=True)
-        names = ("Monthly" if each == codes.BILLING_INTERVAL else str(each) for each in sorted(set(found)))
-        facts["IntervalDuration"] = "_".join(names)
-    history = None if terms.data_start is None else max(int(authorization.granted_at.timestamp()) - terms.data_start, 0)
-    return str(replace(terms.scope, history_length=history).stating(facts))
-
-
 def _apply(authorization: Authorization, terms: Terms, at: datetime) -> None:
     if any(each.customer_id != authorization.customer_id for each in terms.agreements):
         raise NotAllowed("a meter is not this customer's")
-    authorization.scope, authorization.one_time = _truthful(authorization, terms), terms.one_time
-    authorization.data_start, authorization.data_end = terms.data_start, terms.data_end
+    authorization.scope = doors.named(authorization.door).stated(authorization, terms)
+    authorization.one_time = terms.one_time
+    authorization.data_start = terms.data_start
+    authorization.data_end = terms.data_end
     authorization.ends_at = terms.ends_at
     # A short consent needs no reminder.
     authorization.reminded = bool(terms.ends_at and terms.ends_at - at <= REMINDER)
@@ -150,6 +140,14 @@ def _locked(authorization: Authorization) -> Authorization:
     return Authorization.objects.select_for_update(of=["self"], no_key=True).get(pk=authorization.pk)
 
 
+def _lock_references() -> None:
+    """Checks foreign keys now. Left until the commit, the check would lock the rows referred to after the clock."""
+    try:
+        connection.check_constraints()
+    except IntegrityError as error:
+        raise Outdated("a meter or the account was deleted meanwhile") from error
+
+
 def grant(
     *,
     application: Application,
@@ -160,22 +158,37 @@ def grant(
     at: datetime,
     actor: str = "",
     note: str = "",
+    replaces_earlier: bool = False,
 ) -> Authorization:
+    """`replaces_earlier` ends the live consents between the two at the same door."""
+    door = doors.named(requested.door)
     with transaction.atomic():
         # Locked, so that a revocation of the application cannot pass this consent by.
         application = Application.objects.select_for_update(no_key=True).get(pk=application.pk)
         check_reach(application, customer)
-        if not terms.scope.blocks <= offer(application, requested).blocks:
+        if terms.scope.door != door.name or not door.is_within(terms.scope, offer(application, requested)):
             raise NotAllowed("the terms are wider than the request")
         if terms.one_time:
             terms = replace(terms, data_end=int(at.timestamp()), ends_at=at + ONE_TIME)
-        authorization = Authorization(application=application, customer=customer, requested_scope=str(requested))
-        authorization.granted_at = authorization.opened_at = authorization.updated_at = at
+        authorization = Authorization(
+            application=application,
+            customer=customer,
+            door=door.name,
+            requested_scope=str(requested),
+            granted_at=at,
+            opened_at=at,
+            updated_at=at,
+        )
         _apply(authorization, terms, at)
         authorization.save()
         authorization.agreements.set(terms.agreements)
-        Subscription.objects.create(authorization=authorization, daily=terms.scope.is_daily)
+        door.on_grant(authorization)
+        _lock_references()
         event = _record(authorization, Event.GRANTED, by, at, actor=actor, note=note)
+        if replaces_earlier:
+            # Before the new consent is dated: this locks the earlier ones, and only then takes the clock.
+            earlier = live_between(application, customer, at=at).filter(door=door.name).exclude(pk=authorization.pk)
+            revoke_all(earlier, by=by, at=at, actor=actor)
         event.dated_at = _date([authorization], "opened_at")
         event.save(update_fields=["dated_at"])
     return Authorization.objects.get(pk=authorization.pk)
@@ -185,18 +198,27 @@ def grant_on_paper(
     application: Application, customer: RetailCustomer, requested: Scope, *, actor: str, at: datetime, note: str = ""
 ) -> Authorization:
     terms = as_requested(application, customer, requested, at=at)
-    parties: dict[str, Any] = {"application": application, "customer": customer}
-    return grant(**parties, requested=requested, terms=terms, by=By.UTILITY, actor=actor, note=note, at=at)
+    return grant(
+        application=application,
+        customer=customer,
+        requested=requested,
+        terms=terms,
+        by=By.UTILITY,
+        actor=actor,
+        note=note,
+        at=at,
+    )
 
 
 def _widens(old: Terms, new: Terms) -> str | None:
     """What of the data the new terms open that the old did not."""
-    was, now = period(old.data_start, old.data_end), period(new.data_start, new.data_end)
-    if not new.scope.blocks <= old.scope.blocks:
+    if new.scope.door != old.scope.door or not doors.named(old.scope.door).is_within(new.scope, old.scope):
         return "scope"
     if not set(new.agreements) <= set(old.agreements):
         return "meters"
-    return "publishedPeriod" if now[0] < was[0] or now[1] > was[1] else None
+    old_start, old_end = period(old.data_start, old.data_end)
+    new_start, new_end = period(new.data_start, new.data_end)
+    return "publishedPeriod" if new_start < old_start or new_end > old_end else None
 
 
 def amend(*, authorization: Authorization, terms: Terms, by: str, at: datetime, was: Terms | None = None) -> None:
@@ -273,11 +295,11 @@ def revoke(*, authorization: Authorization, by: str, at: datetime, actor: str = 
 def expire(*, at: datetime) -> None:
     """Records the ends that have come, and those that are near. Access ends on time without this."""
     running = Authorization.objects.filter(ended_at=None)
-    if lapsed := list(running.filter(ends_at__lte=at).values_list("pk", flat=True)[:500]):
+    if lapsed := list(running.filter(ends_at__lte=at).values_list("pk", flat=True)[:_EXPIRED_AT_ONCE]):
         revoke_all(Authorization.objects.filter(pk__in=lapsed, ends_at__lte=at), by=By.CLOCK, at=at)
     with transaction.atomic():
         near = running.filter(ends_at__gt=at, ends_at__lte=at + REMINDER, reminded=False)
-        for each in near.select_for_update(of=["self"], no_key=True, skip_locked=True)[:500]:
+        for each in near.select_for_update(of=["self"], no_key=True, skip_locked=True)[:_EXPIRED_AT_ONCE]:
             Authorization.objects.filter(pk=each.pk).update(reminded=True)
             _record(each, Event.EXPIRING, By.CLOCK, at)
 
@@ -304,7 +326,8 @@ def remove_meter(authorization: Authorization, agreement: CustomerAgreement, *, 
 def subscribe(*, authorization: Authorization, choice: dict[str, object] | None, note: str, at: datetime) -> None:
     """Sets a subscription's fields, or with None deletes it. The consent stays as it is."""
     with transaction.atomic():
-        authorization, current = _locked(authorization), Subscription.objects.filter(authorization=authorization)
+        authorization = _locked(authorization)
+        current = Subscription.objects.filter(authorization=authorization)
         if choice is None:
             changed = bool(current.delete()[0])
         elif changed := not current.filter(**choice).exists():

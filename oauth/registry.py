@@ -13,22 +13,44 @@ from django.db import transaction
 
 from espi.atom.content import plain
 from espi.models.base import new_public_id
-from oauth import addresses, consent, secrets, tokens
+from oauth import addresses, consent, doors, secrets, tokens
 from oauth import scope as scopes
 from oauth.models import AccessToken, Application, ApplicationEvent
 
-Status, Event = Application.Status, ApplicationEvent.Kind
+Status = Application.Status
+Event = ApplicationEvent.Kind
 # What a customer sees or is sent to. Once an application is approved, a change to these waits for review.
-REVIEWED = ("name", "redirect_uris", "description", "client_uri", "tos_uri", "policy_uri", "portal_uri")
-REVIEWED += ("scope_selection_uri",)  # type: ignore[assignment]
-FREE = ("contacts", "phone", "software_id", "software_version", "logo_uri", "notify_uri", "batch_uri")
-FREE += ("delivers_in_bulk", "defers_bulk", "certificate_thumbprint")  # type: ignore[assignment]
+REVIEWED = (
+    "name",
+    "redirect_uris",
+    "description",
+    "client_uri",
+    "tos_uri",
+    "policy_uri",
+    "portal_uri",
+    "scope_selection_uri",
+)
+FREE = (
+    "contacts",
+    "phone",
+    "software_id",
+    "software_version",
+    "logo_uri",
+    "notify_uri",
+    "batch_uri",
+    "delivers_in_bulk",
+    "defers_bulk",
+    "certificate_thumbprint",
+)
+_LONGEST_LIST = 20
+_LONGEST_EMAIL = 254
 
 
 class Invalid(Exception):
     def __init__(self, field: str, cause: str) -> None:
         super().__init__(f"{field}: {cause}")
-        self.field, self.cause = field, cause
+        self.field = field
+        self.cause = cause
 
 
 class NotAllowed(Exception):
@@ -53,18 +75,37 @@ def thumbprint(certificate: str) -> str:
         raise ValidationError("it is neither a PEM certificate nor a SHA-256 thumbprint") from None
 
 
-def _cleaned(name: str, value: Any) -> Any:
-    if name in ("redirect_uris", "contacts"):
-        values = value.split() if isinstance(value, str) else value
-        if not isinstance(values, list) or len(values) > 20 or not all(isinstance(each, str) for each in values):
-            raise ValidationError("it must be a list of at most 20")
-        for each in values:
-            (validate_email if name == "contacts" else addresses.for_browsers)(each)
-        if name == "contacts" and max(map(len, values), default=0) > 254:
+def _listed(value: Any) -> list[str]:
+    values = value.split() if isinstance(value, str) else value
+    is_list = isinstance(values, list) and all(isinstance(each, str) for each in values)
+    if not is_list or len(values) > _LONGEST_LIST:
+        raise ValidationError(f"it must be a list of at most {_LONGEST_LIST}")
+    return values
+
+
+def _contacts(value: Any) -> list[str]:
+    contacts = _listed(value)
+    for each in contacts:
+        validate_email(each)
+        if len(each) > _LONGEST_EMAIL:
             raise ValidationError("an address is too long")
-        if name == "redirect_uris" and not values:
-            raise ValidationError("at least one is needed")
-        return values if name == "contacts" else " ".join(values)
+    return contacts
+
+
+def _redirect_uris(value: Any) -> str:
+    uris = _listed(value)
+    if not uris:
+        raise ValidationError("at least one is needed")
+    for each in uris:
+        addresses.for_browsers(each)
+    return " ".join(uris)
+
+
+def _cleaned(name: str, value: Any) -> Any:
+    if name == "contacts":
+        return _contacts(value)
+    if name == "redirect_uris":
+        return _redirect_uris(value)
     field: Any = Application._meta.get_field(name)
     if not isinstance(value, type(field.get_default())):
         raise ValidationError("it is of the wrong type")
@@ -94,37 +135,73 @@ def _locked(application: Application) -> Application:
     return Application.objects.select_for_update(no_key=True).get(pk=application.pk)
 
 
+def _create(fields: Mapping[str, Any], *, actor: str, at: datetime, **ours: Any) -> tuple[Application, str]:
+    """An application in review, and its client secret. `ours` are the fields that are not the client's to set."""
+    secret = secrets.new_token()
+    application = Application.objects.create(
+        client_id=new_public_id(),
+        client_secret=secret,
+        client_type=Application.CLIENT_CONFIDENTIAL,
+        encrypted_client_secret=secrets.encrypt(secret),
+        encrypted_signing_secret=secrets.encrypt(secrets.new_signing_secret()),
+        **fields,
+        **ours,
+    )
+    # The toolkit dates it by the clock.
+    Application.objects.filter(pk=application.pk).update(created=at)
+    application.created = at
+    changes = {name: [None, value] for name, value in fields.items() if value}
+    application.events.create(kind=Event.REGISTERED, actor=actor, changes=changes, at=at)
+    return application, secret
+
+
+def _issue_registration_token(application: Application) -> str:
+    return tokens.issue(AccessToken.Kind.REGISTRATION, application=application, scope=tokens.REGISTRATION_SCOPE)
+
+
 def register(
     details: Mapping[str, Any], *, actor: str, at: datetime, owner: Any = None, scope: str = "", vouched: bool = False
 ) -> tuple[Application, Credentials]:
-    """A new application, in review. `vouched` says that staff gave its addresses."""
+    """A new third party, in review. `vouched` says that staff gave its addresses."""
     fields = checked({"name": "", "redirect_uris": [], **details})
-    secret, signing_secret = secrets.new_token(), secrets.new_signing_secret()
     with transaction.atomic():
-        application = Application.objects.create(
-            client_id=new_public_id(),
-            client_secret=secret,
-            client_type=Application.CLIENT_CONFIDENTIAL,
+        application, secret = _create(
+            fields,
+            actor=actor,
+            at=at,
+            user=owner,
             authorization_grant_type=Application.GRANT_AUTHORIZATION_CODE,
-            encrypted_client_secret=secrets.encrypt(secret),
-            encrypted_signing_secret=secrets.encrypt(signing_secret),
             allowed_scope=_ceiling(scope),
             proven_batch_uri=fields.get("batch_uri", "") if vouched else "",
-            user=owner,
-            **fields,
         )
-        # The toolkit dates it by the clock.
-        Application.objects.filter(pk=application.pk).update(created=at)
-        application.created = at
-        changes = {name: [None, value] for name, value in fields.items() if value}
-        application.events.create(kind=Event.REGISTERED, actor=actor, changes=changes, at=at)
-        token = tokens.issue(AccessToken.Kind.REGISTRATION, application=application)
+        token = _issue_registration_token(application)
+    signing_secret = secrets.decrypt(application.encrypted_signing_secret)
     return application, Credentials(application.client_id, secret, token, signing_secret)
 
 
+def register_machine(
+    name: str, *, door: str, role: str, actor: str, at: datetime, owner: Any = None
+) -> tuple[Application, str]:
+    """A new machine client of one door, in review, and its client secret."""
+    roles = doors.named(door).roles
+    if role not in roles:
+        raise Invalid("role", f"the roles of the door {door} are: {', '.join(roles) or 'none'}")
+    with transaction.atomic():
+        return _create(
+            checked({"name": name}),
+            actor=actor,
+            at=at,
+            user=owner,
+            authorization_grant_type=Application.GRANT_CLIENT_CREDENTIALS,
+            door=door,
+            role=role,
+        )
+
+
 def _ceiling(scope: str) -> str:
+    """The most that an application may ask for, at any door. It is written in ESPI's grammar."""
     try:
-        asked = scopes.parse(scope)
+        asked = scopes.parse(scope).in_seconds()
     except scopes.BadScope as error:
         raise Invalid("scope", str(error)) from error
     blocks = asked.completed().blocks if asked.blocks else scopes.SUPPORTED
@@ -137,10 +214,12 @@ def change(application: Application, details: Mapping[str, Any], *, actor: str, 
         application = _locked(application)
         if application.status == Status.REVOKED:
             raise NotAllowed("the application is revoked")
-        changes = {name: [getattr(application, name), value] for name, value in fields.items()}
-        changes = {name: pair for name, pair in changes.items() if pair[0] != pair[1]}
-        changes = {name: pair for name, pair in changes.items() if application.pending.get(name, pair[0]) != pair[1]}
-        for name, (_, value) in changes.items():
+        changes = {}
+        for name, value in fields.items():
+            current = getattr(application, name)
+            if value in (current, application.pending.get(name, current)):
+                continue
+            changes[name] = [current, value]
             if name in REVIEWED and not application.in_sandbox:
                 application.pending[name] = value
                 application.review_requested_at = application.review_requested_at or at
@@ -162,15 +241,18 @@ def rotate(application: Application, which: str, *, actor: str, at: datetime) ->
         if which == "signing_secret":
             new = secrets.new_signing_secret()
             application.encrypted_previous_signing_secret = application.encrypted_signing_secret
-            application.encrypted_signing_secret, application.signing_secret_rotated_at = secrets.encrypt(new), at
+            application.encrypted_signing_secret = secrets.encrypt(new)
+            application.signing_secret_rotated_at = at
         elif which == "client_secret":
             application.client_secret = new = secrets.new_token()
             application.encrypted_client_secret = secrets.encrypt(new)
             # Whoever had the old secret could have got these with it, and read the new one.
             held.filter(authorization=None, expires__lt=tokens.NEVER).delete()
         elif which == "registration_access_token":
+            if application.is_machine:
+                raise NotAllowed("a machine client has no registration token")
             held.filter(kind=AccessToken.Kind.REGISTRATION).delete()
-            new = tokens.issue(AccessToken.Kind.REGISTRATION, application=application)
+            new = _issue_registration_token(application)
         else:
             raise Invalid("secret", f"there is no {which}")
         application.save()
@@ -197,6 +279,20 @@ def version(application: Application) -> str:
     return secrets.checksum(repr([*seen, sorted(application.pending.items())]))
 
 
+def _approve(application: Application, scope: str | None, at: datetime) -> dict[str, list[Any]]:
+    """Accepts the changes that wait, and gives each field before and after."""
+    approved = dict(application.pending)
+    if scope is not None:
+        approved["allowed_scope"] = _ceiling(scope)
+    changes = {name: [getattr(application, name), value] for name, value in approved.items()}
+    for name, value in approved.items():
+        setattr(application, name, value)
+    application.status = Status.PRODUCTION
+    application.proven_batch_uri = application.batch_uri
+    application.approved_at = application.approved_at or at
+    return changes
+
+
 def review(
     application: Application,
     decision: str,
@@ -215,21 +311,20 @@ def review(
             raise NotAllowed("the application is revoked, and must register again")
         if seen and seen != version(application):
             raise NotAllowed("the application changed while it was being reviewed; look at it again")
-        changes, leaves_sandbox = {}, decision == "approve" and application.in_sandbox
+        leaves_sandbox = decision == "approve" and application.in_sandbox
+        changes = {}
         if decision == "approve":
-            approved = application.pending | ({} if scope is None else {"allowed_scope": _ceiling(scope)})
-            for name, value in approved.items():
-                changes[name] = [getattr(application, name), value]
-                setattr(application, name, value)
-            application.status, application.proven_batch_uri = Status.PRODUCTION, application.batch_uri
-            application.approved_at = application.approved_at or at
-        elif decision == "decline" and application.in_sandbox:
+            changes = _approve(application, scope, at)
+        elif decision == "hold":
+            application.status = Status.ON_HOLD
+        elif decision == "revoke":
+            application.status = Status.REVOKED
+        elif application.in_sandbox:
             application.status = Status.REVIEW
-        elif decision != "decline":
-            application.status = Status.ON_HOLD if decision == "hold" else Status.REVOKED
         if decision != "hold":
             application.pending = {}
-        application.review_requested_at, application.withdrawn = None, withdrawn
+        application.review_requested_at = None
+        application.withdrawn = withdrawn
         application.save()
         application.events.create(kind=DECISIONS[decision], actor=actor, reason=plain(reason), changes=changes, at=at)
         if leaves_sandbox or decision == "revoke":

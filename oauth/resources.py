@@ -3,15 +3,16 @@
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from datetime import UTC, datetime
-from typing import Any
+from typing import Any, NamedTuple
 
 from django.conf import settings
 from django.db.models import F, Q, QuerySet
 
 from espi.atom import links
+from espi.kinds import Kind
 from espi.resources import Entry
 from espi.selection import Query
-from oauth import consent, registry, secrets, tokens
+from oauth import consent, registry, secrets
 from oauth import scope as scopes
 from oauth.models import Application, Authorization, Subscription
 
@@ -28,12 +29,21 @@ OWN = {
     "contacts": "contacts",
 }
 GRANT_TYPES = ["authorization_code", "client_credentials", "refresh_token"]
+# The schema's longest duration.
 _LONGEST = 2**32 - 1
+# Bounds on what a copy may say, well within what a date can hold.
+_LATEST_START = 2**33
+_LATEST_END = 2**34
+# The start given for a grant of all the past: 1 January 2000. Clients show a start of 0 as 1970. It is fixed, since a
+# start that followed the data would turn a copy that was read earlier into a request to narrow.
+_ALL_HISTORY = 946_684_800
+_ACTIVE = 1
 
 
 def application_entry(application: Application, *, presented_token: str = "") -> Entry:
     """Only a hash of the registration token is kept, so the entry echoes the one that was presented."""
-    base, path = settings.CUSTODIAN_BASE_URL, f"ApplicationInformation/{application.client_id}"
+    base = settings.CUSTODIAN_BASE_URL
+    path = f"ApplicationInformation/{application.client_id}"
     content = {element: getattr(application, field) for element, field in OWN.items()} | {
         "redirect_uri": application.redirect_uris.split(),
         "dataCustodianId": settings.CUSTODIAN_ID,
@@ -60,40 +70,78 @@ def application_entry(application: Application, *, presented_token: str = "") ->
 
 
 def application_details(content: Mapping[str, Any]) -> dict[str, Any]:
-    return {field: content.get(name, [] if name in ("redirect_uri", "contacts") else "") for name, field in OWN.items()}
+    absent: dict[str, list[str]] = {"redirect_uri": [], "contacts": []}
+    return {field: content.get(name, absent.get(name, "")) for name, field in OWN.items()}
 
 
-def _interval(start: int, end: int | None) -> dict[str, int]:
-    # A duration of 0 means no end, so an ended period lasts at least a second.
-    return {"start": start, "duration": 0 if end is None else min(max(end - start, 1), _LONGEST)}
+def uris(authorization: Authorization) -> dict[str, str]:
+    """Where an authorization's data is, as its entry and its token response give it."""
+    paths = {"resourceURI": "Batch/Subscription", "authorizationURI": "Authorization"}
+    if Kind.CUSTOMER in authorization.granted.kinds:
+        paths["customerResourceURI"] = "Batch/RetailCustomer"
+    return {name: links.url(f"{path}/{authorization.public_id}") for name, path in paths.items()}
+
+
+class _Period(NamedTuple):
+    start: int
+    end: int | None
+
+    @classmethod
+    def read(cls, interval: Mapping[str, int]) -> "_Period":
+        start = interval["start"]
+        return cls(start, start + interval["duration"] if interval["duration"] else None)
+
+    def interval(self) -> dict[str, int]:
+        if self.end is None:
+            return {"start": self.start, "duration": 0}
+        # A duration of 0 means no end, so an ended period lasts at least a second.
+        return {"start": self.start, "duration": min(max(self.end - self.start, 1), _LONGEST)}
 
 
 def _seconds(moment: datetime | None) -> int | None:
     return int(moment.timestamp()) if moment else None
 
 
+def _published(authorization: Authorization) -> _Period:
+    """The span of data that may be seen, from 0 for all the past."""
+    agreements = authorization.agreements.all()
+    moved_in = min((each.start or 0 for each in agreements), default=0)
+    ends = [authorization.data_end, _seconds(authorization.ended_at or authorization.ends_at)]
+    if agreements and all(each.end is not None for each in agreements):
+        ends.append(max(each.end or 0 for each in agreements))
+    return _Period(max(authorization.data_start or 0, moved_in), min(filter(None, ends), default=None))
+
+
+def _as_shown(published: _Period) -> _Period:
+    if published.start == 0 and (published.end is None or published.end > _ALL_HISTORY):
+        return published._replace(start=_ALL_HISTORY)
+    return published
+
+
+def _authorized(authorization: Authorization) -> _Period:
+    return _Period(int(authorization.granted_at.timestamp()), _seconds(authorization.ended_at or authorization.ends_at))
+
+
 def authorization_entry(authorization: Any, *, at: datetime) -> Entry:
     """For a row from `dated`."""
-    live, ended_at = authorization.is_live(at=at), authorization.ended_at or authorization.ends_at
-    moves = [each.end for each in authorization.agreements.all()]
-    ends = [authorization.data_end, _seconds(ended_at), None if None in moves else max(moves, default=None)]
-    moved_in = min((each.start or 0 for each in authorization.agreements.all()), default=0)
+    is_live = authorization.is_live(at=at)
+    expires_at = authorization.token_expires_at
+    updated_at = authorization.updated_at
+    if not is_live:
+        expires_at = authorization.ended_at or authorization.ends_at
+        updated_at = max(updated_at, expires_at.replace(microsecond=0))
     content = {
-        "authorizedPeriod": _interval(int(authorization.granted_at.timestamp()), _seconds(ended_at)),
-        "publishedPeriod": _interval(
-            max(authorization.data_start or 0, moved_in), min(filter(None, ends), default=None)
-        ),
-        "status": int(live),
-        "expires_at": _seconds(authorization.token_expires_at if live else ended_at) or 0,
+        "authorizedPeriod": _authorized(authorization).interval(),
+        "publishedPeriod": _as_shown(_published(authorization)).interval(),
+        "status": int(is_live),
+        "expires_at": _seconds(expires_at) or 0,
         "grant_type": "authorization_code",
         "scope": authorization.scope,
         "token_type": "Bearer",
-        **tokens.uris(authorization),
+        **uris(authorization),
     }
-    updated_at = authorization.updated_at if live else max(authorization.updated_at, ended_at.replace(microsecond=0))
-    return Entry(
-        f"Authorization/{authorization.public_id}", "Authorization", content, authorization.granted_at, updated_at
-    )
+    path = f"Authorization/{authorization.public_id}"
+    return Entry(path, "Authorization", content, authorization.granted_at, updated_at)
 
 
 def dated(authorizations: QuerySet[Authorization]) -> QuerySet[Any]:
@@ -113,40 +161,75 @@ def is_asked(entry: Entry, query: Query) -> bool:
     return query.admits(entry.updated_at) and query.period[0] <= entry.published_at.timestamp() < query.period[1]
 
 
+def _with_blocks(terms: consent.Terms, granted: scopes.Scope, sent: scopes.Scope) -> consent.Terms:
+    if not sent.blocks <= granted.blocks:
+        raise consent.NotAllowed("scope is wider than what the customer granted")
+    return replace(terms, scope=granted.without(granted.blocks - sent.blocks)) if sent.blocks else terms
+
+
+def _with_published(terms: consent.Terms, published: _Period, interval: Mapping[str, int]) -> consent.Terms:
+    shown = _as_shown(published)
+    # A grant of all the past may come back from 0 too, as copies that clients keep have it.
+    if interval in (shown.interval(), published.interval()):
+        return terms
+    sent = _Period.read(interval)
+    served_end = _Period.read(shown.interval()).end
+    ends_later = served_end is not None and (sent.end is None or not 0 < sent.end <= served_end)
+    if sent.start < published.start or ends_later:
+        raise consent.NotAllowed("publishedPeriod is wider than what the customer granted")
+    if sent.start > _LATEST_START:
+        raise consent.NotAllowed("publishedPeriod starts too far in the future")
+    if sent.start not in (shown.start, published.start):
+        terms = replace(terms, data_start=sent.start)
+    return terms if sent.end == served_end else replace(terms, data_end=sent.end)
+
+
+def _with_history(terms: consent.Terms, authorization: Authorization, sent: scopes.Scope) -> consent.Terms:
+    granted = authorization.granted
+    # Under a consent whose own HistoryLength is so few seconds, the copy's is seconds too.
+    if granted.in_seconds() == granted:
+        sent = sent.in_seconds()
+    if sent.history_length is None or sent.history_length == granted.history_length:
+        return terms
+    start = max(int(authorization.granted_at.timestamp()) - sent.history_length, 0)
+    if start < (authorization.data_start or 0):
+        raise consent.NotAllowed("HistoryLength is longer than what the customer granted")
+    return replace(terms, data_start=max(start, terms.data_start or 0) or None)
+
+
+def _with_authorized(terms: consent.Terms, authorized: _Period, interval: Mapping[str, int]) -> consent.Terms:
+    if interval == authorized.interval():
+        return terms
+    end = _Period.read(interval).end
+    if end is None:
+        return replace(terms, ends_at=None)
+    return replace(terms, ends_at=datetime.fromtimestamp(min(max(end, 0), _LATEST_END), UTC))
+
+
 def amend_authorization(authorization: Any, content: Mapping[str, Any], *, by: str, at: datetime) -> None:
     """Applies the copy that was sent back. What it leaves as we served it, or leaves out, does not change."""
-    served, was = authorization_entry(authorization, at=at).content, consent.terms_of(authorization)
-    if content["status"] != 1:
+    if content["status"] != _ACTIVE:
         consent.revoke(authorization=authorization, by=by, at=at)
         return
+    was = consent.terms_of(authorization)
     sent = scopes.parse(content.get("scope", ""))
-    if not sent.blocks <= was.scope.blocks:
-        raise consent.NotAllowed("scope is wider than what the customer granted")
-    terms = replace(was, scope=was.scope.without(was.scope.blocks - (sent.blocks or was.scope.blocks)))
-    if (period := content.get("publishedPeriod", served["publishedPeriod"])) != served["publishedPeriod"]:
-        end, was_end = (
-            each["duration"] and each["start"] + each["duration"] for each in (period, served["publishedPeriod"])
-        )
-        if period["start"] < served["publishedPeriod"]["start"] or (was_end and not 0 < end <= was_end):
-            raise consent.NotAllowed("publishedPeriod is wider than what the customer granted")
-        if period["start"] > 2**33:
-            raise consent.NotAllowed("publishedPeriod starts too far in the future")
-        terms = replace(terms, data_start=period["start"] or None, data_end=was.data_end if end == was_end else end)
-    if sent.history_length not in (None, was.scope.history_length):
-        start = max(int(authorization.granted_at.timestamp()) - (sent.history_length or 0), 0)
-        if start < (was.data_start or 0):
-            raise consent.NotAllowed("HistoryLength is longer than what the customer granted")
-        terms = replace(terms, data_start=max(start, terms.data_start or 0) or None)
-    if (period := content.get("authorizedPeriod", served["authorizedPeriod"])) != served["authorizedPeriod"]:
-        end = min(max(period["start"] + period["duration"], 0), 2**34)
-        terms = replace(terms, ends_at=datetime.fromtimestamp(end, UTC) if period["duration"] else None)
+    terms = _with_blocks(was, authorization.granted, sent)
+    if "publishedPeriod" in content:
+        terms = _with_published(terms, _published(authorization), content["publishedPeriod"])
+    terms = _with_history(terms, authorization, sent)
+    if "authorizedPeriod" in content:
+        terms = _with_authorized(terms, _authorized(authorization), content["authorizedPeriod"])
     consent.amend(authorization=authorization, terms=terms, by=by, at=at, was=was)
 
 
 def method_of(chosen: str, notify_uri: str, batch_uri: str) -> str:
     """How data travels: as chosen while the application has an address for that, else by the best it has."""
-    open_to = [method for method, address in (("push", batch_uri), ("notify", notify_uri), ("pull", True)) if address]
-    return chosen if chosen in open_to else "pull" if chosen == "notify" else open_to[0]
+    if chosen == "pull":
+        return "pull"
+    # One that chose to be told is never sent the data itself.
+    if batch_uri and chosen != "notify":
+        return "push"
+    return "notify" if notify_uri else "pull"
 
 
 def subscribed_path(public_id: str, usage_point: str) -> str:
@@ -155,7 +238,8 @@ def subscribed_path(public_id: str, usage_point: str) -> str:
 
 def subscription_entry(subscription: Subscription) -> Entry:
     authorization = subscription.authorization
-    application, public_id = authorization.application, authorization.public_id
+    application = authorization.application
+    public_id = authorization.public_id
     content = {
         "deliveryMethod": method_of(subscription.method, application.notify_uri, application.batch_uri),
         "deliveryFrequency": "daily" if subscription.daily else "immediate",

@@ -1,4 +1,4 @@
-"""The OAuth 2.0 server, with ESPI's three grants and no other."""
+"""The OAuth 2.0 server, with three grants and no other."""
 
 from oauthlib.oauth2 import (
     AuthorizationCodeGrant,

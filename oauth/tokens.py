@@ -1,4 +1,4 @@
-"""Issuing tokens, and what a token response says beside them."""
+"""Issuing tokens. Each names the one door that it opens, and holds its scope."""
 
 from datetime import UTC, datetime, timedelta
 from typing import Any
@@ -6,45 +6,36 @@ from typing import Any
 from django.db import transaction
 
 from espi import sql
-from espi.atom import links
-from espi.kinds import Kind
-from oauth import secrets
+from oauth import doors, secrets
 from oauth.models import AccessToken, Application, Authorization, Grant, RefreshToken
 
 LIFETIME = 3600
 NEVER = datetime(9000, 1, 1, tzinfo=UTC)
-CLIENT_SCOPE, REGISTRATION_SCOPE = "FB=34_35", "FB=36_40"
+# ESPI's fixed labels for the two tokens that a third party holds in its own name.
+CLIENT_SCOPE = "FB=34_35"
+REGISTRATION_SCOPE = "FB=36_40"
+
+_SAVE_ACCESS = f"""
+    INSERT INTO oauth_accesstoken
+        (token_checksum, application_id, authorization_id, door, scope, expires, created, updated,
+         kind, token, name, resource)
+    VALUES (%s, %s, %s, %s, %s, %s, %s, %s, '{AccessToken.Kind.ACCESS}', '', '', '[]')
+    ON CONFLICT (authorization_id) DO UPDATE SET token_checksum = excluded.token_checksum,
+        expires = excluded.expires, scope = excluded.scope, updated = excluded.updated"""
 
 
-def uris(authorization: Authorization) -> dict[str, str]:
-    paths = {"resourceURI": "Batch/Subscription", "authorizationURI": "Authorization"}
-    if Kind.CUSTOMER in authorization.granted.kinds:
-        paths["customerResourceURI"] = "Batch/RetailCustomer"
-    return {name: links.url(f"{path}/{authorization.public_id}") for name, path in paths.items()}
-
-
-def client_uris(application: Application, kind: str) -> dict[str, str]:
-    found = {"authorizationURI": links.url("Authorization")}
-    if kind == AccessToken.Kind.REGISTRATION:
-        return found | {"resourceURI": links.url(f"ApplicationInformation/{application.client_id}")}
-    return found | {
-        "resourceURI": links.url(f"Batch/Bulk/{application.client_id}"),
-        "customerResourceURI": links.url(f"Batch/BulkRetailCustomerInfo/{application.client_id}"),
-    }
+class WrongDoor(Exception):
+    pass
 
 
 def save_access(authorization: Authorization, token: str, *, at: datetime) -> int:
     """Stores an authorization's access token in place of its last, and gives the seconds that it lasts."""
-    lasts = min(LIFETIME, int((authorization.ends_at - at).total_seconds()) + 1) if authorization.ends_at else LIFETIME
-    query = """
-        INSERT INTO oauth_accesstoken
-            (token, token_checksum, application_id, authorization_id, expires, scope,
-             created, updated, kind, name, resource)
-        VALUES ('', %s, %s, %s, %s, %s, %s, %s, 'access', '', '[]')
-        ON CONFLICT (authorization_id) DO UPDATE SET token_checksum = excluded.token_checksum,
-            expires = excluded.expires, scope = excluded.scope, updated = excluded.updated"""
+    lasts = LIFETIME
+    if authorization.ends_at:
+        lasts = min(lasts, int((authorization.ends_at - at).total_seconds()) + 1)
     owners = (authorization.application_id, authorization.pk)
-    sql.rows(query, secrets.checksum(token), *owners, at + timedelta(seconds=lasts), authorization.scope, at, at)
+    opens = (authorization.door, authorization.scope)
+    sql.rows(_SAVE_ACCESS, secrets.checksum(token), *owners, *opens, at + timedelta(seconds=lasts), at, at)
     return lasts
 
 
@@ -54,26 +45,54 @@ def save_refresh(authorization: Authorization, token: str) -> None:
     )
 
 
+def described(authorization: Authorization) -> dict[str, str]:
+    """What a token response says of the consent that it rests on."""
+    return {"scope": authorization.scope, **doors.named(authorization.door).beside_token(authorization)}
+
+
 def issue_for(authorization: Authorization, *, at: datetime) -> dict[str, Any]:
     """The token response for a consent that was given without a browser."""
-    access, refresh = secrets.new_token(), secrets.new_token()
+    access_token = secrets.new_token()
+    refresh_token = secrets.new_token()
     with transaction.atomic():
-        lasts = save_access(authorization, access, at=at)
-        save_refresh(authorization, refresh)
-    said = {"access_token": access, "token_type": "Bearer", "expires_in": lasts, "refresh_token": refresh}
-    return said | {"scope": authorization.scope} | uris(authorization)
+        lasts = save_access(authorization, access_token, at=at)
+        save_refresh(authorization, refresh_token)
+    return {
+        "access_token": access_token,
+        "token_type": "Bearer",
+        "expires_in": lasts,
+        "refresh_token": refresh_token,
+        **described(authorization),
+    }
 
 
 def issue(
-    kind: str, *, application: Application | None = None, name: str = "", expires: datetime = NEVER, token: str = ""
+    kind: str,
+    *,
+    application: Application | None = None,
+    name: str = "",
+    expires: datetime = NEVER,
+    token: str = "",
+    door: str = doors.ESPI,
+    scope: str = "",
 ) -> str:
     """A token of any kind that rests on no consent."""
+    if application and application.is_machine and door != application.door:
+        raise WrongDoor(f"a machine client of the door {application.door} gets no token for {door}")
     token = token or secrets.new_token()
-    checksum = secrets.checksum(token)
-    AccessToken.objects.create(kind=kind, application=application, name=name, expires=expires, token_checksum=checksum)
+    AccessToken.objects.create(
+        token_checksum=secrets.checksum(token),
+        kind=kind,
+        door=door,
+        scope=scope,
+        application=application,
+        name=name,
+        expires=expires,
+    )
     return token
 
 
 def clear_expired(*, at: datetime) -> int:
     codes, _ = Grant.objects.filter(expires__lt=at).delete()
-    return codes + AccessToken.objects.filter(expires__lt=at, authorization=None).delete()[0]
+    tokens, _ = AccessToken.objects.filter(expires__lt=at, authorization=None).delete()
+    return codes + tokens

@@ -1,6 +1,8 @@
-"""The toolkit's validator, taught ESPI's scopes, kinds of token and Authorization."""
+"""The toolkit's validator, taught our doors, kinds of token and Authorization."""
 
+import contextlib
 import hmac
+from collections.abc import Iterator
 from datetime import timedelta
 from typing import Any
 
@@ -9,15 +11,14 @@ from oauth2_provider.oauth2_validators import OAuth2Validator
 from oauthlib.oauth2.rfc6749 import errors
 
 from espi import sql
-from oauth import access, consent, secrets, tokens
-from oauth import scope as scopes
+from oauth import access, consent, doors, secrets, tokens
 from oauth.models import AccessToken, Application, Authorization, Grant, RefreshToken
 
 # Certification refuses a code of six minutes.
 CODE_LIFETIME = timedelta(minutes=5)
 # The view puts the verified client certificate's thumbprint among the headers under this name, which no header has.
 THUMBPRINT = "custodian.thumbprint"
-_FIELDS = ("id", "public_id", "application_id", "scope", "requested_scope", "ends_at")
+_FIELDS = ("id", "public_id", "application_id", "door", "scope", "requested_scope", "ends_at")
 # Locked, so that two exchanges of one code, or a refresh and a revocation, happen one after the other.
 _LIVE = f"""
     SELECT {", ".join(f"z.{name}" for name in _FIELDS)}
@@ -32,11 +33,38 @@ def _live(query: str, secret: str, client: Application) -> Authorization | None:
     return Authorization(**dict(zip(_FIELDS, rows[0], strict=True))) if rows else None
 
 
-def _parsed(texts: list[str] | None, request: Any) -> scopes.Scope:
+@contextlib.contextmanager
+def _refusing_bad_scope(request: Any) -> Iterator[None]:
     try:
-        return scopes.parse(" ".join(texts or ()))
-    except scopes.BadScope as error:
+        yield
+    except doors.BadScope as error:
         raise errors.InvalidScopeError(description=str(error), request=request) from error
+
+
+def _save_client_token(token: dict[str, Any], request: Any) -> None:
+    granted: doors.ClientToken = request.client_token
+    tokens.issue(
+        granted.kind,
+        application=request.client,
+        expires=timezone.now() + timedelta(seconds=tokens.LIFETIME),
+        token=token["access_token"],
+        door=request.door,
+        scope=granted.scope,
+    )
+    token.update(granted.beside, scope=granted.scope)
+    if granted.repeated_as:
+        token[granted.repeated_as] = token["access_token"]
+
+
+def _save_consent_token(token: dict[str, Any], request: Any) -> None:
+    authorization = request.authorization
+    token["expires_in"] = tokens.save_access(authorization, token["access_token"], at=timezone.now())
+    # The refresh token is never replaced, so that a lost reply cannot cost a consent.
+    if request.grant_type == "refresh_token":
+        token["refresh_token"] = request.refresh_token
+    else:
+        tokens.save_refresh(authorization, token["refresh_token"])
+    token.update(tokens.described(authorization))
 
 
 class Validator(OAuth2Validator):
@@ -53,20 +81,25 @@ class Validator(OAuth2Validator):
         request.authenticated = not registered or hmac.compare_digest(registered, request.headers.get(THUMBPRINT, ""))
         return request.authenticated
 
+    def validate_client_id(self, client_id: str, request: Any, *args: Any, **kwargs: Any) -> bool:
+        """For the authorization endpoint, where a machine client is a stranger."""
+        return super().validate_client_id(client_id, request, *args, **kwargs) and not request.client.is_machine
+
     def get_default_scopes(self, client_id: str, request: Any, *args: Any, **kwargs: Any) -> list[str]:
         return []
 
     def validate_scopes(
         self, client_id: str, texts: list[str], client: Any, request: Any, *args: Any, **kw: Any
     ) -> bool:
-        requested = _parsed(texts, request)
-        is_client = request.grant_type == "client_credentials"
-        if is_client and not requested.blocks <= scopes.SUPPORTED | {34, 61, 62, 66}:
-            return False
-        try:
-            consent.offer(client, requested)
-        except scopes.BadScope as error:
-            raise errors.InvalidScopeError(description=str(error), request=request) from error
+        text = " ".join(texts or ())
+        door = doors.addressed(client, text)
+        with _refusing_bad_scope(request):
+            requested = door.parse_request(text)
+            if request.grant_type == "client_credentials":
+                request.door = door.name
+                request.client_token = door.client_token(client, requested)
+            else:
+                door.offer(client, requested)
         return True
 
     def is_pkce_required(self, client_id: str, request: Any) -> bool:
@@ -101,7 +134,8 @@ class Validator(OAuth2Validator):
         # RFC 9700, 4.8: else an attacker could strip the challenge from the request for the code.
         if request.code_verifier and not grant.code_challenge:
             raise errors.InvalidGrantError(description="a code_verifier came with no code_challenge", request=request)
-        request.redirect_uri, request.scopes = grant.redirect_uri, [request.authorization.scope]
+        request.redirect_uri = grant.redirect_uri
+        request.scopes = request.authorization.scope.split()
         return True
 
     def get_code_challenge(self, code: str, request: Any) -> str | None:
@@ -123,36 +157,25 @@ class Validator(OAuth2Validator):
         return request.authorization is not None
 
     def get_original_scopes(self, refresh_token: str, request: Any, *args: Any, **kwargs: Any) -> list[str]:
-        return [request.authorization.scope]
+        return request.authorization.scope.split()
 
     def is_within_original_scope(self, texts: list[str], refresh_token: str, request: Any, *a: Any, **k: Any) -> bool:
         """A client may repeat a scope that the customer has since narrowed. The reply gives the scope as it is."""
-        asked, first = _parsed(texts, request), scopes.parse(request.authorization.requested_scope)
-        reaches_further = first.history_length is not None and (asked.history_length or 0) > first.history_length
-        return asked.blocks <= first.blocks | first.completed().blocks and not reaches_further
+        door = doors.named(request.authorization.door)
+        with _refusing_bad_scope(request):
+            asked = door.parse(" ".join(texts))
+        return door.may_repeat(asked, first=door.parse(request.authorization.requested_scope))
 
     def save_bearer_token(self, token: dict[str, Any], request: Any, *args: Any, **kwargs: Any) -> None:
-        now = timezone.now()
         if request.grant_type == "client_credentials":
-            is_registration = _parsed(request.scopes, request).blocks in ({36, 40}, {44})
-            kind = AccessToken.Kind.REGISTRATION if is_registration else AccessToken.Kind.CLIENT
-            expires = now + timedelta(seconds=tokens.LIFETIME)
-            tokens.issue(kind, application=request.client, expires=expires, token=token["access_token"])
-            token["scope"] = tokens.REGISTRATION_SCOPE if is_registration else tokens.CLIENT_SCOPE
-            token |= tokens.client_uris(request.client, kind) | {f"{kind}_access_token": token["access_token"]}
-            return
-        authorization = request.authorization
-        token["expires_in"] = tokens.save_access(authorization, token["access_token"], at=now)
-        # The refresh token is never replaced, so that a lost reply cannot cost a consent.
-        if request.grant_type == "refresh_token":
-            token["refresh_token"] = request.refresh_token
+            _save_client_token(token, request)
         else:
-            tokens.save_refresh(authorization, token["refresh_token"])
-        token |= {"scope": authorization.scope} | tokens.uris(authorization)
+            _save_consent_token(token, request)
 
     def revoke_token(self, token: str, token_type_hint: str, request: Any, *args: Any, **kwargs: Any) -> None:
         """RFC 7009. Giving up the refresh token gives up the consent; any other token goes alone."""
         theirs = {"token_checksum": secrets.checksum(token), "application": request.client}
         if refresh := RefreshToken.objects.filter(**theirs).first():
             consent.revoke(authorization=refresh.authorization, by=consent.By.THIRD_PARTY, at=timezone.now())
-        AccessToken.objects.filter(**theirs).delete()
+        else:
+            AccessToken.objects.filter(**theirs).delete()

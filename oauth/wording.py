@@ -9,14 +9,16 @@ from django.utils import formats
 from django.utils.translation import gettext as _
 from django.utils.translation import gettext_lazy
 
-from espi import localtime
+from espi import codes, localtime
+from espi.kinds import Kind
 from espi.models import CustomerAgreement
+from oauth import doors
 from oauth.models import Authorization
-from oauth.scope import PERSONAL, Scope
+from oauth.scope import KINDS_OF_BLOCK, PERSONAL, Block, Scope
 
 
 class Choice(NamedTuple):
-    """Something that a customer can share or withhold."""
+    """The function blocks that a customer shares or withholds with one tick."""
 
     name: str
     blocks: frozenset[int]
@@ -26,36 +28,41 @@ class Choice(NamedTuple):
     def is_personal(self) -> bool:
         return self.blocks <= PERSONAL
 
+    @property
+    def kinds(self) -> frozenset[Kind]:
+        return frozenset(kind for block in self.blocks for kind in KINDS_OF_BLOCK[block])
+
 
 CHOICES = tuple(
-    Choice(name, frozenset(blocks), label)
+    Choice(name, frozenset(map(int, blocks)), label)
     for name, blocks, label in (
-        ("readings", {4}, gettext_lazy("Meter readings: how much you use, and when")),
-        ("export", {7, 8}, gettext_lazy("Energy you send to the grid, and your net use")),
-        ("demand", {6}, gettext_lazy("Demand: how much power you draw at once")),
-        ("registers", {9}, gettext_lazy("The running total on your meter")),
-        ("temperature", {29}, gettext_lazy("Temperature readings")),
-        ("costs", {12}, gettext_lazy("The cost of each reading")),
-        ("summaries", {15}, gettext_lazy("Your total use for each bill")),
-        ("peaks", {27}, gettext_lazy("The peak demand and daily totals noted with each bill")),
-        ("bills", {16, 28}, gettext_lazy("Bill amounts and charges")),
-        ("quality", {17}, gettext_lazy("Power quality, such as outages")),
-        ("name", {54}, gettext_lazy("Your name")),
-        ("contact", {55}, gettext_lazy("Your mailing address and e-mail address")),
-        ("account", {56}, gettext_lazy("Your account number")),
-        ("agreement", {57}, gettext_lazy("Your service agreement, with move-in and move-out dates")),
-        ("address", {58}, gettext_lazy("Your service address")),
-        ("supplier", {59}, gettext_lazy("Who supplies you")),
-        ("meter", {60}, gettext_lazy("Your meter numbers")),
+        ("readings", {Block.INTERVALS}, gettext_lazy("Meter readings: how much you use, and when")),
+        ("export", {Block.NET, Block.EXPORT}, gettext_lazy("Energy you send to the grid, and your net use")),
+        ("demand", {Block.DEMAND}, gettext_lazy("Demand: how much power you draw at once")),
+        ("registers", {Block.REGISTERS}, gettext_lazy("The running total on your meter")),
+        ("temperature", {Block.TEMPERATURE}, gettext_lazy("Temperature readings")),
+        ("costs", {Block.INTERVAL_COST}, gettext_lazy("The cost of each reading")),
+        ("summaries", {Block.SUMMARIES}, gettext_lazy("Your total use for each bill")),
+        ("peaks", {Block.SUMMARY_DEMANDS}, gettext_lazy("The peak demand and daily totals noted with each bill")),
+        ("bills", {Block.BILL_AMOUNTS, Block.BILL_TO_DATE}, gettext_lazy("Bill amounts and charges")),
+        ("quality", {Block.POWER_QUALITY}, gettext_lazy("Power quality, such as outages")),
+        ("name", {Block.NAME}, gettext_lazy("Your name")),
+        ("contact", {Block.CONTACT}, gettext_lazy("Your mailing address and e-mail address")),
+        ("account", {Block.ACCOUNT}, gettext_lazy("Your account number")),
+        ("agreement", {Block.AGREEMENT}, gettext_lazy("Your service agreement, with move-in and move-out dates")),
+        ("address", {Block.SERVICE_ADDRESS}, gettext_lazy("Your service address")),
+        ("supplier", {Block.SUPPLIER}, gettext_lazy("Who supplies you")),
+        ("meter", {Block.METER_NUMBER}, gettext_lazy("Your meter numbers")),
     )
 )
 _OF_READINGS = ("export", "demand", "registers")
 
 
 def choices_in(scope: Scope) -> list[Choice]:
-    return [
-        each for each in CHOICES if each.blocks & scope.blocks and (4 in scope.blocks or each.name not in _OF_READINGS)
-    ]
+    named = [each for each in CHOICES if each.blocks & scope.blocks]
+    if Block.INTERVALS in scope.blocks:
+        return named
+    return [each for each in named if each.name not in _OF_READINGS]
 
 
 def date(moment: int | datetime, zone: str = "") -> str:
@@ -64,7 +71,12 @@ def date(moment: int | datetime, zone: str = "") -> str:
 
 
 def service(kind: int | None) -> str:
-    return {0: _("Electricity"), 1: _("Gas"), 2: _("Water")}.get(-1 if kind is None else kind, _("Other service"))
+    names: dict[int | None, str] = {
+        codes.Service.ELECTRICITY: _("Electricity"),
+        codes.Service.GAS: _("Gas"),
+        codes.Service.WATER: _("Water"),
+    }
+    return names.get(kind, _("Other service"))
 
 
 def meter(agreement: CustomerAgreement) -> str:
@@ -72,8 +84,8 @@ def meter(agreement: CustomerAgreement) -> str:
     point = agreement.usage_point
     where = agreement.address.get("streetDetail", {}).get("addressGeneral") or agreement.title
     number = agreement.serial_number or (point.reference if point.listed else "")
-    parts = [_("%(service)s at %(address)s") % {"service": service(point.service), "address": where}] if where else []
-    parts = parts or [service(point.service)]
+    what = service(point.service)
+    parts = [_("%(service)s at %(address)s") % {"service": what, "address": where} if where else what]
     if number:
         parts.append(_("meter %(number)s") % {"number": number})
     if agreement.end is not None:
@@ -94,7 +106,8 @@ def end(authorization: Authorization) -> str:
 
 
 def terms(authorization: Authorization, agreements: Iterable[CustomerAgreement]) -> dict[str, Any]:
-    choices, period = choices_in(authorization.granted), history(authorization.data_start)
+    choices = doors.named(authorization.door).choices(authorization.granted)
+    period = history(authorization.data_start)
     if authorization.data_end is not None and not authorization.one_time:
         period = _("%(since)s, up to %(date)s") % {"since": period, "date": date(authorization.data_end - 1)}
     return {

@@ -1,10 +1,8 @@
 """What every ESPI route does first: who is calling, may they, and how often."""
 
-import hmac
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
-from django.utils import timezone
 from rest_framework.authentication import BaseAuthentication
 from rest_framework.negotiation import BaseContentNegotiation
 from rest_framework.permissions import BasePermission
@@ -12,29 +10,39 @@ from rest_framework.renderers import JSONRenderer
 from rest_framework.throttling import BaseThrottle
 from rest_framework.views import APIView
 
-from custodian.web import limits
+from custodian.web import bearer
 from custodian.web.problems import Problem, challenge, out_of_scope
-from oauth import access
+from oauth import tokens
 from oauth.access import Caller, TokenKind
+from oauth.doors import ESPI
 
 A, C, R = TokenKind.ACCESS, TokenKind.CLIENT, TokenKind.REGISTRATION
 D, U = TokenKind.CUSTODIAN, TokenKind.UPLOAD
 
+_FOR_CLIENT = "ask /oauth/token with grant_type=client_credentials and scope="
+_HOW_TO_GET: Mapping[str, str] = {
+    TokenKind.ACCESS: (
+        "get a customer's consent at /oauth/authorize, then ask /oauth/token with grant_type=authorization_code"
+    ),
+    TokenKind.CLIENT: f"{_FOR_CLIENT}{tokens.CLIENT_SCOPE}, or no scope",
+    TokenKind.REGISTRATION: f"{_FOR_CLIENT}{tokens.REGISTRATION_SCOPE}",
+}
+
+
+def wrong_kind(caller: Caller, wanted: Sequence[str]) -> str:
+    """Why a token of this kind is refused, and how to get one that is not."""
+    detail = f"this route takes a token of the kind {' or '.join(wanted)}, and this one is of the kind {caller.kind}"
+    for kind in wanted:
+        if kind in _HOW_TO_GET:
+            return f"{detail}; to get the {kind} token, {_HOW_TO_GET[kind]}"
+    return f"{detail}; only the utility's own systems get those, from `custodian issue_token`"
+
 
 def identify(request: Any) -> Caller:
-    scheme, _, token = request.META.get("HTTP_AUTHORIZATION", "").strip().partition(" ")
-    if scheme.lower() != "bearer" or not token.strip():
-        # Certification sends an empty token to PUT and DELETE, and wants 403.
-        status = 403 if scheme.lower() == "bearer" and request.method in ("PUT", "DELETE") else 401
-        raise challenge(status, "", "send a token in the header Authorization: Bearer TOKEN")
-    caller = access.caller_for(token.strip(), at=timezone.now())
-    if not caller:
-        raise challenge(401, "invalid_token", "the token is unknown, expired, replaced by a refresh, or revoked")
-    request.application_id = caller.application_id
-    registered = caller.certificate_thumbprint
-    if registered and not hmac.compare_digest(registered, request.certificate_thumbprint):
-        raise challenge(401, "invalid_token", "this application must present its registered client certificate")
-    return caller
+    # Certification sends an empty token to PUT and DELETE, and wants 403.
+    if request.method in ("PUT", "DELETE") and bearer.token_of(request) == "":
+        raise challenge(403, "", bearer.HOW_TO_SEND)
+    return bearer.identify(request, ESPI)
 
 
 class Bearer(BaseAuthentication):
@@ -44,23 +52,21 @@ class Bearer(BaseAuthentication):
 
 class RightKind(BasePermission):
     def has_permission(self, request: Any, view: Any) -> bool:
-        caller, method = request.auth, "GET" if request.method in ("HEAD", "OPTIONS") else request.method
-        if caller.is_barred and not view.admits_barred(caller):
-            raise out_of_scope("the application is on hold or revoked")
+        caller = request.auth
+        method = "GET" if request.method in ("HEAD", "OPTIONS") else request.method
+        if not view.admits_barred(caller):
+            bearer.check_standing(caller)
         if method not in view.opens:
             raise Problem(405, f"{method} is not one of this route's methods", headers={"Allow": ", ".join(view.opens)})
-        if caller.kind != D and caller.kind not in view.opens[method]:
-            kinds = " or ".join((*view.opens[method], D))
-            raise out_of_scope(
-                f"this route takes a token of the kind {kinds}, and this one is of the kind {caller.kind}"
-            )
+        wanted = (*view.opens[method], TokenKind.CUSTODIAN)
+        if caller.kind not in wanted:
+            raise out_of_scope(wrong_kind(caller, wanted))
         return True
 
 
 class WithinRate(BaseThrottle):
     def allow_request(self, request: Any, view: Any) -> bool:
-        if request.auth.client_id and (seconds := limits.wait_for(request.auth.client_id)):
-            raise Problem(429, "the application has made too many requests", headers={"Retry-After": str(seconds)})
+        bearer.check_rate(request.auth)
         return True
 
 
@@ -72,6 +78,8 @@ class IgnoreAccept(BaseContentNegotiation):
 
 
 class Door(APIView):
+    """The base of every ESPI view."""
+
     authentication_classes = [Bearer]
     permission_classes = [RightKind]
     throttle_classes = [WithinRate]

@@ -1,6 +1,6 @@
 """The OpenAPI description, made from the table of routes, and a page to browse it."""
 
-from dataclasses import fields
+from dataclasses import dataclass, fields
 from functools import cache
 from typing import Any
 
@@ -14,11 +14,12 @@ from drf_spectacular.utils import OpenApiParameter, OpenApiResponse, extend_sche
 from drf_spectacular.views import SpectacularJSONAPIView
 
 from custodian.api import parameters
-from custodian.api.door import D, Door
+from custodian.api.door import Door
 from custodian.web import problems
 from espi.atom.links import ROOT
 from espi.atom.writer import MEDIA_TYPE
 from espi.ingest.options import Options
+from oauth.access import TokenKind
 
 _TIME = " RFC 3339, a date, or epoch seconds."
 _QUERY = [
@@ -32,6 +33,7 @@ _FEED = [
     OpenApiParameter("start-index", int, description="The first entry of the page, from 1."),
     OpenApiParameter("max-results", int, description="The most entries on the page."),
     OpenApiParameter("depth", int, description="Levels of children to include."),
+    OpenApiParameter("deletions", bool, description="With updated-min, in Atom: also what has gone since then."),
     OpenApiParameter("format", str, enum=parameters.FORMATS, description="json and csv give the readings alone."),
 ]
 _IMPORT = [
@@ -42,7 +44,7 @@ _IMPORT = [
     ),
 ]
 _THIRD_PARTIES = "Third parties"
-_VERBS = {"GET": "Read", "POST": "Create", "PUT": "Replace", "DELETE": "Delete"}
+_THE_UTILITY = "The utility's own systems"
 
 
 class BearerScheme(OpenApiAuthenticationExtension):
@@ -62,35 +64,54 @@ def _summary(route: Any, verb: str) -> str:
     return f"{verb} {first if rest == 'entries' else first.lower()} {rest}"
 
 
+@dataclass(frozen=True)
+class _Shape:
+    """What an operation takes and gives."""
+
+    verb: str
+    status: int = 200
+    query: tuple[OpenApiParameter, ...] = ()
+    takes: str | None = None
+    gives: str = MEDIA_TYPE
+    body: Any = OpenApiTypes.STR
+
+
+def _shape(route: Any, method: str) -> _Shape:
+    is_batch = route.path.startswith("Batch/")
+    as_json: dict[str, Any] = {"gives": "application/json", "body": OpenApiTypes.OBJECT}
+    if method == "POST" and route.view.__module__.endswith("uploads"):
+        return _Shape("Import", 201, tuple(_IMPORT), takes="application/octet-stream", **as_json)
+    if method == "POST" and is_batch:
+        return _Shape("Ask for delivery of", 202, tuple(_QUERY), body=None)
+    if method == "POST":
+        return _Shape("Create", 201, takes=MEDIA_TYPE)
+    if method == "PUT":
+        return _Shape("Replace", takes=MEDIA_TYPE)
+    if method == "DELETE":
+        return _Shape("Delete", body=None)
+    if route.path.startswith("Import"):
+        return _Shape("Read", **as_json)
+    is_one_document = route.path.endswith("}") or route.path in ("", "ReadServiceStatus")
+    if is_one_document and not is_batch:
+        return _Shape("Read")
+    return _Shape("Read", query=tuple(_FEED))
+
+
 def _operation(route: Any, method: str) -> Any:
-    is_batch, is_import = (
-        route.path.startswith("Batch/"),
-        method == "POST" and route.view.__module__.endswith("uploads"),
-    )
-    is_feed = method == "GET" and (
-        is_batch or not (route.path.endswith("}") or route.path in ("", "ReadServiceStatus"))
-    )
-    verb = "Import" if is_import else "Ask for delivery of" if method == "POST" and is_batch else _VERBS[method]
-    status = 200 if method != "POST" else 202 if is_batch and not is_import else 201
-    is_json = is_import or route.path.startswith("Import")
-    answer = (status, "application/json" if is_json else MEDIA_TYPE)
+    shape = _shape(route, method)
+    kinds = route.opens[method]
     ids = [OpenApiParameter(name, str, OpenApiParameter.PATH) for name in route.ids]
     name = route.path.replace("/", "_").replace("{", "by").replace("}", "") or "service"
-    takes_body = method in ("POST", "PUT") and status != 202
     return extend_schema(
         operation_id=f"{method.lower()}_{name}",
-        summary=_summary(route, verb),
-        description=f"Kinds of token: {', '.join((*route.opens[method], D))}.",
-        tags=[_THIRD_PARTIES if set(route.opens[method]) - {"upload"} else "The utility's own systems"],
+        summary=_summary(route, shape.verb),
+        description=f"Kinds of token: {', '.join((*kinds, TokenKind.CUSTODIAN))}.",
+        tags=[_THIRD_PARTIES if set(kinds) - {TokenKind.UPLOAD} else _THE_UTILITY],
         exclude=route.is_alias,
-        parameters=[*ids, *(_IMPORT if is_import else _FEED if is_feed else _QUERY if status == 202 else [])],
-        request={"application/octet-stream" if is_import else MEDIA_TYPE: OpenApiTypes.BINARY} if takes_body else None,
+        parameters=[*ids, *shape.query],
+        request={shape.takes: OpenApiTypes.BINARY} if shape.takes else None,
         responses={
-            answer: OpenApiTypes.OBJECT
-            if is_json
-            else None
-            if method == "DELETE" or status == 202
-            else OpenApiTypes.STR,
+            (shape.status, shape.gives): shape.body,
             ("default", problems.MEDIA_TYPE): OpenApiResponse(OpenApiTypes.OBJECT, "RFC 9457 problem details."),
         },
     )

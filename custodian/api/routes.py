@@ -7,18 +7,35 @@ from typing import Any
 
 from django.urls import include, path
 
-from custodian.api import batches, management, openapi, resources, service, uploads
-from custodian.api.door import A, C, Door, R, U
-from custodian.web import oauth_endpoints, registration
+from custodian.api import (
+    applications,
+    authorizations,
+    batches,
+    openapi,
+    registration,
+    resources,
+    service,
+    subscriptions,
+    uploads,
+)
+from custodian.api.door import Door
 from espi.atom.links import ROOT
 from espi.resources import ALL, CUSTOMER, PERSON, USAGE, Resource
+from oauth.access import TokenKind
+
+Kinds = tuple[str, ...]
+_ACCESS: Kinds = (TokenKind.ACCESS,)
+_CLIENT: Kinds = (TokenKind.CLIENT,)
+_REGISTRATION: Kinds = (TokenKind.REGISTRATION,)
+_UPLOAD: Kinds = (TokenKind.UPLOAD,)
+_CUSTODIAN_ONLY: Kinds = ()
 
 
 @dataclass
 class Route:
     path: str
     view: type[Door]
-    opens: dict[str, tuple[str, ...]]
+    opens: dict[str, Kinds]
     summary: str
     options: dict[str, Any] = field(default_factory=dict)
     # Another path to the same thing, left out of the service document and the reference.
@@ -33,72 +50,122 @@ class Route:
         return re.sub(r"/\{\w+\}", "", self.path)
 
 
-def _each(kinds: tuple[str, ...], *methods: str) -> dict[str, tuple[str, ...]]:
+def _each(kinds: Kinds, *methods: str) -> dict[str, Kinds]:
     return dict.fromkeys(methods, kinds)
 
 
+def _prefixes(resource: Resource) -> dict[str, Kinds]:
+    """The paths beneath which a resource is found, and the kinds of token that read it there."""
+    parents = "".join(f"{each.name}/{{{each.name}}}/" for each in resource.lineage()[:-1])
+    of_subscription = f"Subscription/{{Subscription}}/{parents}"
+    of_customer = f"RetailCustomer/{{RetailCustomer}}/{parents}"
+    if resource.family != USAGE:
+        return {of_customer: _ACCESS} if resource.shared else {of_customer: _ACCESS, "": _CUSTODIAN_ONLY}
+    flat = {parents: _ACCESS, "": _ACCESS}
+    if resource.shared:
+        return flat
+    return {of_subscription: _ACCESS, of_customer: _CUSTODIAN_ONLY, **flat}
+
+
 def _of_resource(resource: Resource) -> Iterator[Route]:
-    above = "".join(f"{each.name}/{{{each.name}}}/" for each in resource.lineage()[:-1])
-    holders = {"Subscription": (A,), "RetailCustomer": ()} if resource.family == USAGE else {"RetailCustomer": (A,)}
-    prefixes: dict[str, tuple[str, ...]] = {}
-    if not (resource.shared and resource.family == USAGE):
-        prefixes |= {f"{root}/{{{root}}}/{above}": kinds for root, kinds in holders.items()}
-    if resource.family == USAGE:
-        prefixes |= {above: (A,), "": (A,)}
-    elif not resource.shared:
-        prefixes[""] = ()
     # LocalTimeParameters follow from a zone, so they can be asked for but not edited.
-    derived = resource.name == "LocalTimeParameters"
-    for prefix, kinds in prefixes.items():
-        writes = resource.stored and not prefix.startswith("Subscription") and not (derived and prefix)
+    is_derived = resource.name == "LocalTimeParameters"
+    options = {"resource": resource}
+    for prefix, readers in _prefixes(resource).items():
+        on_collection = {"GET": readers}
+        on_item = {"GET": readers}
+        if resource.stored and not prefix.startswith("Subscription") and not (is_derived and prefix):
+            on_collection |= _each(_CUSTODIAN_ONLY, "POST")
+            if not is_derived:
+                on_item |= _each(_CUSTODIAN_ONLY, "PUT", "DELETE")
         for name in filter(None, (resource.name, resource.older_name)):
-            options, is_alias = {"resource": resource}, name != resource.name
-            opens = {"GET": kinds} | (_each((), "POST") if writes else {})
-            yield Route(prefix + name, resources.Collection, opens, f"{resource.name} entries", options, is_alias)
-            opens = {"GET": kinds} | (_each((), "PUT", "DELETE") if writes and not derived else {})
-            yield Route(
-                f"{prefix}{name}/{{{resource.name}}}", resources.Item, opens, f"One {resource.name}", options, is_alias
-            )
+            is_alias = name != resource.name
+            collection = prefix + name
+            item = f"{collection}/{{{resource.name}}}"
+            yield Route(collection, resources.Collection, on_collection, f"{resource.name} entries", options, is_alias)
+            yield Route(item, resources.Item, on_item, f"One {resource.name}", options, is_alias)
 
 
-_PERSONAL, _BATCH, _EDIT = {"family": CUSTOMER}, ("GET", "POST"), ("GET", "PUT", "DELETE")
-_SUBSCRIPTION, _CUSTOMER = "Batch/Subscription/{Subscription}", "Batch/RetailCustomer/{RetailCustomer}"
 ROUTES = (
-    Route(_SUBSCRIPTION, batches.Subscribed, _each((A,), *_BATCH), "All of an authorization's usage data"),
     Route(
-        _SUBSCRIPTION + "/UsagePoint/{UsagePoint}", batches.Subscribed, _each((A,), *_BATCH), "One usage point's data"
+        "Batch/Subscription/{Subscription}",
+        batches.Subscribed,
+        _each(_ACCESS, "GET", "POST"),
+        "All of an authorization's usage data",
     ),
-    Route(_CUSTOMER, batches.Subscribed, _each((A,), *_BATCH), "The personal details that were shared", _PERSONAL),
-    Route("Batch/Bulk/{Bulk}", batches.Bulk, _each((C,), *_BATCH), "Usage data of all live authorizations"),
     Route(
-        "Batch/BulkRetailCustomerInfo/{Bulk}", batches.Bulk, _each((C,), *_BATCH), "Their personal details", _PERSONAL
+        "Batch/Subscription/{Subscription}/UsagePoint/{UsagePoint}",
+        batches.Subscribed,
+        _each(_ACCESS, "GET", "POST"),
+        "One usage point's data",
     ),
-    Route(_CUSTOMER + "/UsagePoint", uploads.CustomerFile, _each((U,), *_BATCH), "A customer's usage file"),
-    Route("Import", uploads.Imports, _each((U,), "POST"), "Import any file of meter data, or the roster"),
-    Route("Import/{Import}", uploads.ImportStatus, _each((U,), "GET"), "An import's status and report"),
-    Route("ReadServiceStatus", service.ServiceStatus, _each((C, U), "GET"), "Whether the service is up"),
-    Route("ServiceStatus", service.ServiceStatus, _each((C, U), "GET"), "", is_alias=True),
-    Route("ApplicationInformation", management.Applications, _each((), *_BATCH), "All registrations"),
+    Route(
+        "Batch/RetailCustomer/{RetailCustomer}",
+        batches.Subscribed,
+        _each(_ACCESS, "GET", "POST"),
+        "The personal details that were shared",
+        {"family": CUSTOMER},
+    ),
+    Route("Batch/Bulk/{Bulk}", batches.Bulk, _each(_CLIENT, "GET", "POST"), "Usage data of all live authorizations"),
+    Route(
+        "Batch/BulkRetailCustomerInfo/{Bulk}",
+        batches.Bulk,
+        _each(_CLIENT, "GET", "POST"),
+        "Their personal details",
+        {"family": CUSTOMER},
+    ),
+    Route(
+        "Batch/RetailCustomer/{RetailCustomer}/UsagePoint",
+        uploads.CustomerFile,
+        _each(_UPLOAD, "GET", "POST"),
+        "A customer's usage file",
+    ),
+    Route("Import", uploads.Imports, _each(_UPLOAD, "POST"), "Import any file of meter data, or the roster"),
+    Route("Import/{Import}", uploads.ImportStatus, _each(_UPLOAD, "GET"), "An import's status and report"),
+    Route("ReadServiceStatus", service.ServiceStatus, _each(_CLIENT + _UPLOAD, "GET"), "Whether the service is up"),
+    Route("ServiceStatus", service.ServiceStatus, _each(_CLIENT + _UPLOAD, "GET"), "", is_alias=True),
+    Route(
+        "ApplicationInformation",
+        applications.Applications,
+        _each(_CUSTODIAN_ONLY, "GET", "POST"),
+        "All registrations",
+    ),
     Route(
         "ApplicationInformation/{ApplicationInformation}",
-        management.ApplicationItem,
-        _each((R,), *_EDIT),
+        applications.ApplicationItem,
+        _each(_REGISTRATION, "GET", "PUT", "DELETE"),
         "A registration",
     ),
-    Route("Authorization", management.Authorizations, _each((C,), "GET"), "The application's authorizations"),
-    Route("Authorization/{Authorization}", management.AuthorizationItem, _each((C,), *_EDIT), "One authorization"),
-    Route("Subscription", management.Subscriptions, _each((A,), *_BATCH), "The token's subscription"),
-    Route("Subscription/{Subscription}", management.SubscriptionItem, _each((A,), *_EDIT), "How new data is delivered"),
+    Route("Authorization", authorizations.Authorizations, _each(_CLIENT, "GET"), "The application's authorizations"),
+    Route(
+        "Authorization/{Authorization}",
+        authorizations.AuthorizationItem,
+        _each(_CLIENT, "GET", "PUT", "DELETE"),
+        "One authorization",
+    ),
+    Route("Subscription", subscriptions.Subscriptions, _each(_ACCESS, "GET", "POST"), "The token's subscription"),
+    Route(
+        "Subscription/{Subscription}",
+        subscriptions.SubscriptionItem,
+        _each(_ACCESS, "GET", "PUT", "DELETE"),
+        "How new data is delivered",
+    ),
     Route(
         "RetailCustomer/{RetailCustomer}",
         resources.Collection,
-        _each((A,), "GET"),
+        _each(_ACCESS, "GET"),
         "The Customer",
         {"resource": PERSON},
     ),
     *(route for resource in ALL for route in _of_resource(resource)),
 )
-SERVICE = Route("", service.ServiceDocument, _each((A, C, R, U), "GET"), "What the token can reach", {"routes": ROUTES})
+SERVICE = Route(
+    "",
+    service.ServiceDocument,
+    _each(_ACCESS + _CLIENT + _REGISTRATION + _UPLOAD, "GET"),
+    "What the token can reach",
+    {"routes": ROUTES},
+)
 
 
 def _pattern(route: Route, prefix: str = "") -> Any:
@@ -109,11 +176,8 @@ def _pattern(route: Route, prefix: str = "") -> Any:
 urlpatterns = [
     path(ROOT, include([_pattern(route) for route in ROUTES])),
     _pattern(SERVICE, ROOT[:-1]),
-    path("oauth/token", oauth_endpoints.token),
-    path("oauth/revoke", oauth_endpoints.revoke),
     path("oauth/register", registration.register),
     path("oauth/register/<client_id>", registration.manage),
-    path(".well-known/oauth-authorization-server", oauth_endpoints.metadata),
     path("openapi.json", openapi.schema, name="openapi"),
     path("developers/reference/", openapi.reference, name="reference"),
 ]

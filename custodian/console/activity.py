@@ -1,6 +1,6 @@
 """An application's authorizations and its recent requests."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 from django.core.paginator import Paginator
 from django.db.models import Exists, OuterRef
@@ -14,10 +14,17 @@ from custodian.console.credentials import shown_once
 from custodian.console.ownership import for_owner
 from custodian.models import RecentRequest
 from custodian.monitoring import traffic
-from oauth import consent, tokens
-from oauth.models import Application, RefreshToken
+from oauth import consent, matching, tokens
+from oauth.models import Application, Authorization, RefreshToken
 
 _PAGE_SIZE = 50
+
+
+class _Row(NamedTuple):
+    authorization: Authorization
+    is_live: bool
+    awaits_collection: bool
+    why_empty: str
 
 
 def _on_paper(application: Application) -> Any:
@@ -31,10 +38,14 @@ def activity(request: Any, application: Application) -> HttpResponseBase:
     now = timezone.now()
     page = Paginator(application.authorizations.order_by("-pk"), _PAGE_SIZE).get_page(request.GET.get("page"))
     waiting = set(_on_paper(application).filter(pk__in=[each.pk for each in page]).values_list("pk", flat=True))
+    rows = []
+    for each in page:
+        is_live = each.is_live(at=now)
+        rows.append(_Row(each, is_live, each.pk in waiting, matching.why_empty(each) if is_live else ""))
     context = {
         "application": application,
         "page": page,
-        "rows": [(each, each.is_live(at=now), each.pk in waiting) for each in page],
+        "rows": rows,
         "recent": RecentRequest.objects.filter(application_id=application.pk).order_by("-pk")[: traffic.RECENT],
     }
     return render(request, "console/activity.html", context)

@@ -1,6 +1,7 @@
 """The authorization endpoint: a third party's request becomes the consent page."""
 
 import re
+from dataclasses import dataclass
 from typing import Any
 from urllib.parse import urlencode, urlsplit
 
@@ -20,23 +21,40 @@ from custodian.portal.signin import accounts_of
 from custodian.portal.terms import TermsForm
 from custodian.samples import sandbox
 from custodian.web import errors, oauth_endpoints
+from custodian.web.forms import STALE
 from espi.models import RetailCustomer
-from oauth import consent, scope, server
+from oauth import consent, doors, scope, server
 from oauth.models import Application
+from oauth.scope import Block
 
 # approval_prompt is not among these: nothing that a client sends skips the page.
 _KNOWN = ("client_id", "response_type", "redirect_uri", "scope", "state", "code_challenge", "code_challenge_method")
 
 
+@dataclass(frozen=True)
+class _Asked:
+    """A third party's request, once it is known to be sound."""
+
+    application: Application
+    scope: doors.Scope
+    redirect_uri: str
+    state: str | None
+    # The request as oauthlib takes it.
+    uri: str
+
+
 def _bad_link(request: Any, status: int) -> HttpResponse:
-    why = _("We do not know the company that sent you here, or it is not approved at present.")
-    if status != 401:
+    if status == 401:
+        why = _("We do not know the company that sent you here, or it is not approved at present.")
+    else:
         why = _("The link does not lead back to an address that the company has registered (redirect_uri).")
     return errors.page(request, status, _("This link does not work"), f"{why} {_('Nothing has been shared.')}")
 
 
 def _back(uri: str, state: str | None, error: str, description: str) -> HttpResponseRedirect:
-    said = [("error", error), ("error_description", description), *([("state", state)] if state else [])]
+    said = [("error", error), ("error_description", description)]
+    if state:
+        said.append(("state", state))
     return HttpResponseRedirect(add_params_to_uri(uri, [*said, ("iss", settings.CUSTODIAN_BASE_URL)]))
 
 
@@ -60,7 +78,9 @@ def authorize(request: Any) -> HttpResponseBase:
         return _back(found["redirect_uri"], found["state"], "invalid_request", "code_challenge_method must be S256")
     if not request.user.is_authenticated:
         return redirect_to_login(request.get_full_path())
-    return _ask(request, uri, found, scope.parse(" ".join(texts or ())))
+    application = found["request"].client
+    requested = doors.read_request(application, " ".join(texts or ()))
+    return _ask(request, _Asked(application, requested, found["redirect_uri"], found["state"], uri))
 
 
 def _accounts(request: Any, application: Application) -> list[RetailCustomer]:
@@ -69,52 +89,71 @@ def _accounts(request: Any, application: Application) -> list[RetailCustomer]:
     return [each for each in accounts_of(request.user) if each.sandbox == application.in_sandbox]
 
 
+def _allow(asked: _Asked, customer: RetailCustomer, form: TermsForm, *, replaces: bool) -> HttpResponseRedirect:
+    with transaction.atomic():
+        made = consent.grant(
+            application=asked.application,
+            customer=customer,
+            requested=asked.scope,
+            terms=form.terms,
+            by=consent.By.CUSTOMER,
+            at=form.at,
+            replaces_earlier=replaces,
+        )
+        # The clock is held by now. The code refers only to rows that the grant has locked, so it waits for nothing.
+        endpoint = server.authorization_endpoint
+        headers, _body, _status = endpoint.create_authorization_response(asked.uri, credentials={"authorization": made})
+    said = [("scope", made.scope), ("iss", settings.CUSTODIAN_BASE_URL)]
+    return HttpResponseRedirect(add_params_to_uri(headers["Location"], said))
+
+
 @csrf_protect
-def _ask(request: Any, uri: str, found: dict[str, Any], requested: scope.Scope) -> HttpResponseBase:
-    application, now = found["request"].client, timezone.now()
-    refusal = _back(found["redirect_uri"], found["state"], "access_denied", "the customer did not agree")
+def _ask(request: Any, asked: _Asked) -> HttpResponseBase:
     if request.method == "POST" and "allow" not in request.POST:
-        return refusal
-    context = {"application": application, "destination": urlsplit(found["redirect_uri"]).hostname}
+        return _back(asked.redirect_uri, asked.state, "access_denied", "the customer did not agree")
+    application = asked.application
+    context: dict[str, Any] = {"application": application, "destination": urlsplit(asked.redirect_uri).hostname}
     if not (accounts := _accounts(request, application)):
         return render(request, "portal/cannot_share.html", context, status=403)
     customer = next((each for each in accounts if each.public_id == request.GET.get("account")), accounts[0])
-    offered = consent.as_requested(application, customer, requested, at=now)
+    now = timezone.now()
+    offered = consent.as_requested(application, customer, asked.scope, at=now)
     form = TermsForm(request.POST if request.method == "POST" else None, offered, at=now, is_new=True)
-    earlier = consent.live_between(application, customer, at=now)
     if form.is_valid():
         try:
-            with transaction.atomic():
-                parties = {"application": application, "customer": customer}
-                made = consent.grant(**parties, requested=requested, terms=form.terms, by=consent.By.CUSTOMER, at=now)
-                if "replace" in request.POST:
-                    consent.revoke_all(earlier.exclude(pk=made.pk), by=consent.By.CUSTOMER, at=now)
-                headers, *_rest = server.authorization_endpoint.create_authorization_response(
-                    uri, credentials={"authorization": made}
-                )
+            return _allow(asked, customer, form, replaces="replace" in request.POST)
+        except consent.Outdated:
+            form.add_error(None, STALE["invalid_choice"])
         except consent.NotAllowed:
             return _bad_link(request, 401)
-        return HttpResponseRedirect(
-            add_params_to_uri(headers["Location"], [("scope", made.scope), ("iss", settings.CUSTODIAN_BASE_URL)])
-        )
     query = {name: value for name, value in request.GET.items() if name != "account"}
     others = [(each, "?" + urlencode(query | {"account": each.public_id})) for each in accounts if each != customer]
+    earlier = consent.live_between(application, customer, at=now).filter(door=asked.scope.door)
     context |= {"form": form, "customer": customer, "others": others, "earlier": earlier.order_by("pk").first()}
     return render(request, "portal/consent.html", context)
 
 
+def _scopes_to_choose_from(application: Application) -> list[str]:
+    """Readings; readings with costs and bills; and everything. Each is cut to what the application may ask for."""
+    readings = scope.COMMODITIES | {Block.INTERVALS}
+    with_bills = readings | scope.SUMMARIES | {Block.INTERVAL_COST}
+    allowed = application.allowed.completed().blocks
+    offers = []
+    for wished in (readings, with_bills, scope.USAGE | scope.PERSONAL):
+        requested = scope.Scope((wished & allowed) | {Block.COMMON, Block.SCOPE_SELECTION})
+        offers.append(str(consent.offer(application, requested)))
+    return list(dict.fromkeys(offers))
+
+
 @login_required
 def scope_selection(request: Any) -> HttpResponseBase:
-    """The older flow (function block 14): we offer scopes, and the third party's own page chooses one."""
-    application = Application.objects.filter(client_id=request.GET.get("ThirdPartyID", "").replace("\0", "")).first()
+    """ESPI's older flow (function block 14): we offer scopes, and the third party's own page chooses one."""
+    client_id = request.GET.get("ThirdPartyID", "").replace("\0", "")
+    application = Application.third_parties().filter(client_id=client_id).first()
     if not application or not application.is_usable():
         return _bad_link(request, 401)
     if not application.scope_selection_uri:
         return _bad_link(request, 403)
-    allowed = application.allowed.completed().blocks
-    wishes = (scope.COMMODITIES | {4}, scope.COMMODITIES | scope.SUMMARIES | {4, 12}, scope.USAGE | scope.PERSONAL)
-    offers = dict.fromkeys(
-        str(consent.offer(application, scope.Scope(frozenset(each & allowed | {1, 14})))) for each in wishes
-    )
-    said = [*(("scope", offer) for offer in offers), ("DataCustodianID", settings.CUSTODIAN_ID)]
+    said = [("scope", offer) for offer in _scopes_to_choose_from(application)]
+    said.append(("DataCustodianID", settings.CUSTODIAN_ID))
     return HttpResponseRedirect(add_params_to_uri(application.scope_selection_uri, said))

@@ -19,7 +19,7 @@ from custodian.portal.terms import TermsForm
 from custodian.web import errors
 from espi import sql
 from espi.models import CustomerAgreement, RetailCustomer
-from oauth import consent, disclosures, wording
+from oauth import consent, doors, wording
 from oauth.models import Application, Authorization, AuthorizationEvent, Disclosure
 
 PAGE = 50
@@ -49,13 +49,15 @@ def _dates(each: Disclosure) -> str:
         return ""
     if each.start is not None and each.start == each.end:
         return _("No readings")
-    first, last = (
-        each.start is not None and wording.date(each.start),
-        each.end is not None and each.end < each.at.timestamp(),
-    )
-    until = wording.date(each.end - 1 if last and each.end else each.at)
-    said = until if first == until else _("%(first)s to %(last)s") % {"first": first, "last": until}
-    said = said if first else _("Everything up to %(date)s") % {"date": until}
+    last = wording.date(each.at)
+    if each.end and each.end < each.at.timestamp():
+        last = wording.date(each.end - 1)
+    if each.start is None:
+        said = _("Everything up to %(date)s") % {"date": last}
+    elif (first := wording.date(each.start)) == last:
+        said = last
+    else:
+        said = _("%(first)s to %(last)s") % {"first": first, "last": last}
     if each.updated_min:
         return _("%(dates)s, if changed since %(date)s") % {"dates": said, "date": wording.date(each.updated_min)}
     return said
@@ -78,7 +80,7 @@ def _log(request: Any, authorizations: Iterable[Authorization]) -> dict[str, Any
         {
             "it": each,
             "dates": _dates(each),
-            "parts": disclosures.parts_of(each.parts),
+            "parts": doors.named(each.authorization.door).disclosed(each),
             "meters": [meters.get(pk, _("A former meter")) for pk in each.usage_point_ids],
         }
         for each in found
@@ -114,13 +116,14 @@ def _receipt_of(authorization: Authorization) -> HttpResponseBase:
 
 @for_customer
 def change(request: Any, customer: RetailCustomer, public_id: str) -> HttpResponseBase:
-    found, now = _theirs(request, public_id), timezone.now()
+    found = _theirs(request, public_id)
+    now = timezone.now()
     if not found.is_live(at=now):
         return redirect("authorization", public_id)
     was = consent.terms_of(found)
     form = TermsForm(request.POST if request.method == "POST" else None, was, at=now, is_new=False)
     if form.is_valid():
-        if form.terms == was:
+        if form.terms == form.offered:
             messages.info(request, _("Nothing was changed."))
             return redirect("authorization", public_id)
         try:
@@ -164,13 +167,14 @@ def mailed_receipt(request: Any, token: str) -> HttpResponseBase:
 
 
 def directory(request: Any) -> HttpResponseBase:
-    approved = Application.objects.filter(status=Application.Status.PRODUCTION).order_by("name")
+    approved = Application.third_parties().filter(status=Application.Status.PRODUCTION).order_by("name")
     return render(request, "portal/directory.html", {"applications": approved})
 
 
 def start(request: Any, client_id: str) -> HttpResponseBase:
     """A third party may refuse a flow that it did not begin, so the customer goes to its own page if it has one."""
-    application = get_object_or_404(Application, client_id=client_id, status=Application.Status.PRODUCTION)
+    approved = Application.third_parties().filter(status=Application.Status.PRODUCTION)
+    application = get_object_or_404(approved, client_id=client_id)
     if application.portal_uri:
         return redirect(application.portal_uri)
     if application.scope_selection_uri:

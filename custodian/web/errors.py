@@ -1,14 +1,16 @@
-"""Errors in the form that each door's callers read: problem details, OAuth's JSON, or a page."""
+"""Errors in the form that the caller reads: its door's own, OAuth's JSON, or a page."""
 
 import sys
 from typing import Any
 
 from django.db import InterfaceError, OperationalError
-from django.http import HttpResponse, JsonResponse
+from django.http import HttpResponse
 from django.template.loader import render_to_string
 from django.utils.translation import gettext as _
 
-from custodian.web import branding, problems
+from custodian.web import branding, oauth_endpoints, problems
+
+_OAUTH_CODES = {500: "server_error", 503: "temporarily_unavailable"}
 
 
 def page(request: Any, status: int, title: str, explanation: str) -> HttpResponse:
@@ -17,12 +19,15 @@ def page(request: Any, status: int, title: str, explanation: str) -> HttpRespons
     return HttpResponse(render_to_string("error.html", context | branding.context(request)), status=status)
 
 
+def _speaks_oauth(path: str) -> bool:
+    return path in ("/oauth/token", "/oauth/revoke") or path.startswith("/oauth/register")
+
+
 def _error(request: Any, status: int, title: str, explanation: str) -> HttpResponse:
-    if request.path_info in ("/oauth/token", "/oauth/revoke") or request.path_info.startswith("/oauth/register"):
-        error = {500: "server_error", 503: "temporarily_unavailable"}.get(status, "invalid_request")
-        return JsonResponse({"error": error, "error_description": explanation}, status=status)
-    if getattr(request, "door", "") == "api":
-        return problems.Problem(status, explanation).response(request)
+    if door := getattr(request, "door", None):
+        return door.refusal(request, problems.Problem(status, explanation))
+    if _speaks_oauth(request.path_info):
+        return oauth_endpoints.error(status, _OAUTH_CODES.get(status, "invalid_request"), explanation)
     return page(request, status, title, explanation)
 
 

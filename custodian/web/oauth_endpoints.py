@@ -1,5 +1,6 @@
-"""The token, revocation and metadata endpoints."""
+"""The token, revocation and metadata endpoints, which serve every door."""
 
+from collections.abc import Callable
 from typing import Any
 from urllib.parse import urlencode
 
@@ -11,22 +12,47 @@ from oauthlib.common import Request
 from oauthlib.oauth2 import OAuth2Error
 
 from custodian.web import limits
-from oauth import scope, server
+from oauth import doors, server
 from oauth.validator import THUMBPRINT
 
+AUTH_METHODS = ["client_secret_basic", "client_secret_post"]
 # oauthlib makes an attribute of any parameter that it is given, so it is given only these.
-_KNOWN = ("grant_type", "code", "redirect_uri", "code_verifier", "refresh_token", "scope", "client_id", "client_secret")
-_KNOWN += ("token", "token_type_hint")  # type: ignore[assignment]
+_KNOWN = (
+    "grant_type",
+    "code",
+    "redirect_uri",
+    "code_verifier",
+    "refresh_token",
+    "scope",
+    "client_id",
+    "client_secret",
+    "token",
+    "token_type_hint",
+)
 _URI = "https://localhost/oauth"
 
 
 def error(status: int, code: str, description: str, **headers: str) -> JsonResponse:
+    """RFC 6749, section 5.2."""
     if status == 401:
         headers.setdefault("WWW-Authenticate", 'Basic realm="oauth"')
     return JsonResponse({"error": code, "error_description": description}, status=status, headers=headers)
 
 
-def _call(request: Any, endpoint: Any, required: str) -> HttpResponse:
+def too_many(seconds: int, description: str = "too many requests") -> JsonResponse:
+    return error(429, "temporarily_unavailable", description, **{"Retry-After": str(seconds)})
+
+
+def _headers(request: Any) -> dict[str, str]:
+    scheme, _, credentials = request.META.get("HTTP_AUTHORIZATION", "").partition(" ")
+    return {
+        "Content-Type": "application/x-www-form-urlencoded",
+        "HTTP_AUTHORIZATION": f"{scheme.capitalize()} {credentials}" if credentials.isascii() else "",
+        THUMBPRINT: request.certificate_thumbprint,
+    }
+
+
+def _call(request: Any, endpoint: Callable[[Request], HttpResponse], required: str) -> HttpResponse:
     """Clients put grant parameters in the query too, so the two are merged."""
     given: dict[str, str] = {}
     for name in _KNOWN:
@@ -37,18 +63,17 @@ def _call(request: Any, endpoint: Any, required: str) -> HttpResponse:
             given[name] = values.pop()
     if "client_secret" in request.GET:
         return error(400, "invalid_request", "client_secret must not be in the address; use HTTP Basic")
-    scheme, _, credentials = request.META.get("HTTP_AUTHORIZATION", "").partition(" ")
-    headers = {"Content-Type": "application/x-www-form-urlencoded", THUMBPRINT: request.certificate_thumbprint}
-    headers["HTTP_AUTHORIZATION"] = f"{scheme.capitalize()} {credentials}" if credentials.isascii() else ""
-    asked = Request(_URI, "POST", urlencode(given), headers)
+    asked = Request(_URI, "POST", urlencode(given), _headers(request))
     if not server.validator.authenticate_client(asked):
         return error(401, "invalid_client", "the client is unknown or barred, or its secret or certificate is wrong")
     request.application_id = asked.client.pk
     if seconds := limits.wait_for(asked.client.client_id):
-        return error(429, "temporarily_unavailable", "too many requests", **{"Retry-After": str(seconds)})
+        return too_many(seconds)
     # Certification sends its bad requests as GET, and wants 400.
-    if request.method != "POST" or required not in given:
-        return error(400, "invalid_request", f"{required} is missing" if request.method == "POST" else "use POST")
+    if request.method != "POST":
+        return error(400, "invalid_request", "use POST")
+    if required not in given:
+        return error(400, "invalid_request", f"{required} is missing")
     try:
         with transaction.atomic():
             return endpoint(asked)
@@ -81,7 +106,7 @@ def revoke(request: Any) -> HttpResponse:
 
 def metadata(request: Any) -> JsonResponse:
     """RFC 8414."""
-    base, methods = settings.CUSTODIAN_BASE_URL, ["client_secret_basic", "client_secret_post"]
+    base = settings.CUSTODIAN_BASE_URL
     return JsonResponse(
         {
             "issuer": base,
@@ -90,12 +115,12 @@ def metadata(request: Any) -> JsonResponse:
             "revocation_endpoint": f"{base}/oauth/revoke",
             "registration_endpoint": f"{base}/oauth/register",
             "service_documentation": f"{base}/developers/",
-            "scopes_supported": [str(scope.EVERYTHING)],
+            "scopes_supported": [scope for door in doors.installed().values() for scope in door.scopes_supported],
             "response_types_supported": ["code"],
             "response_modes_supported": ["query"],
             "grant_types_supported": list(server.GRANTS),
-            "token_endpoint_auth_methods_supported": methods,
-            "revocation_endpoint_auth_methods_supported": methods,
+            "token_endpoint_auth_methods_supported": AUTH_METHODS,
+            "revocation_endpoint_auth_methods_supported": AUTH_METHODS,
             "code_challenge_methods_supported": ["S256"],
             "authorization_response_iss_parameter_supported": True,
         }

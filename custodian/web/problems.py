@@ -1,4 +1,4 @@
-"""Errors as RFC 9457 problem details."""
+"""A refusal, as any door raises it. The door that the request came to gives it its form."""
 
 from http import HTTPStatus
 from typing import Any
@@ -8,7 +8,7 @@ from rest_framework.exceptions import APIException
 
 from espi.ingest.report import Refused
 from oauth import consent, registry
-from oauth.scope import BadScope
+from oauth.doors import BadScope
 
 MEDIA_TYPE = "application/problem+json"
 
@@ -18,9 +18,13 @@ class Problem(Exception):
 
     def __init__(self, status: int, detail: str, *, headers: dict[str, str] | None = None, **named: Any) -> None:
         super().__init__(detail)
-        self.status, self.detail, self.headers, self.named = status, detail, headers, named
+        self.status = status
+        self.detail = detail
+        self.headers = headers
+        self.named = named
 
     def response(self, request: Any) -> HttpResponse:
+        """As RFC 9457 problem details, for the doors whose clients read those."""
         body = {"type": "about:blank", "title": HTTPStatus(self.status).phrase, "detail": self.detail}
         body = self.named | body | {"status": self.status, "correlation_id": request.correlation_id}
         return JsonResponse(body, status=self.status, content_type=MEDIA_TYPE, headers=self.headers)
@@ -53,5 +57,8 @@ def of(error: Exception) -> Problem | None:
 
 
 def handle(error: Exception, context: dict[str, Any]) -> HttpResponse | None:
-    problem = of(error)
-    return problem.response(context["request"]) if problem else None
+    """The answer to an error that a door's view raised; None if the fault is ours."""
+    request = context["request"]
+    if request.door and (problem := of(error)):
+        return request.door.refusal(request, problem)
+    return None

@@ -15,7 +15,11 @@ def _address(label: Any, check: Any = for_browsers, **options: Any) -> Any:
 
 
 class Application(AbstractApplication):
-    """A third party's registration: the standard's ApplicationInformation."""
+    """A client's registration.
+
+    A third party (the standard's ApplicationInformation) asks customers for consent, at any door that takes it.
+    A machine client belongs to one door, where it has a role. It has no redirect address and no customer.
+    """
 
     class Status(models.IntegerChoices):
         REVIEW = 1, _("In review")
@@ -26,6 +30,8 @@ class Application(AbstractApplication):
     user = models.ForeignKey(
         settings.AUTH_USER_MODEL, models.SET_NULL, null=True, blank=True, related_name="applications"
     )
+    door = models.CharField(max_length=16, blank=True, db_default="", default="", help_text="A machine client's.")
+    role = models.CharField(max_length=16, blank=True, db_default="", default="", help_text="A machine client's.")
     status = models.PositiveSmallIntegerField(choices=Status, default=Status.REVIEW)
     allowed_scope = models.CharField(max_length=256, blank=True, help_text="The most it may ask for; empty for all.")
     pending = models.JSONField(default=dict, blank=True, help_text="Changed fields that wait for review.")
@@ -59,8 +65,25 @@ class Application(AbstractApplication):
 
     class Meta:
         permissions = [("review_application", "Can approve, hold and revoke applications")]
+        constraints = [
+            models.CheckConstraint(
+                name="machine_has_door_and_role",
+                condition=models.Q(door="", role="") | (~models.Q(door="") & ~models.Q(role="")),
+            )
+        ]
+
+    @classmethod
+    def third_parties(cls) -> "models.QuerySet[Application]":
+        """Those that may ask customers for consent."""
+        return cls.objects.filter(door="")
+
+    @property
+    def is_machine(self) -> bool:
+        return bool(self.door)
 
     def allows_grant_type(self, *grant_types: str) -> bool:
+        if self.is_machine:
+            return self.GRANT_CLIENT_CREDENTIALS in grant_types
         return bool({self.GRANT_AUTHORIZATION_CODE, self.GRANT_CLIENT_CREDENTIALS} & set(grant_types))
 
     def is_usable(self, request: Any = None) -> bool:

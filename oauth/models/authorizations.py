@@ -1,5 +1,6 @@
 import secrets
 from datetime import datetime
+from typing import Any
 
 from django.contrib.postgres.fields import ArrayField
 from django.contrib.postgres.indexes import BrinIndex
@@ -9,6 +10,7 @@ from django.utils.translation import gettext_lazy as _
 
 from espi.models import CustomerAgreement, RetailCustomer
 from espi.models.base import UNCHECKED, Identified
+from oauth import doors
 from oauth import scope as scopes
 from oauth.models.applications import Application
 
@@ -19,6 +21,9 @@ class Authorization(Identified):
     application = models.ForeignKey(Application, models.PROTECT, related_name="authorizations", db_index=False)
     customer = models.ForeignKey(RetailCustomer, models.CASCADE, related_name="authorizations")
     agreements = models.ManyToManyField(CustomerAgreement, related_name="authorizations")
+    door = models.CharField(
+        max_length=16, default=doors.ESPI, db_default=doors.ESPI, help_text="The only one at which it holds."
+    )
     scope = models.CharField(max_length=scopes.LONGEST)
     requested_scope = models.TextField()
     granted_at = models.DateTimeField(db_index=True)
@@ -45,8 +50,9 @@ class Authorization(Identified):
         return self.ended_at is None and (self.ends_at is None or at < self.ends_at)
 
     @property
-    def granted(self) -> scopes.Scope:
-        return scopes.parse(self.scope)
+    def granted(self) -> Any:
+        """Its scope, as its door reads it."""
+        return doors.named(self.door).parse(self.scope)
 
 
 def new_confirmation_number() -> str:

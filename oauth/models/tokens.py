@@ -4,6 +4,7 @@ from django.conf import settings
 from django.db import models
 from oauth2_provider.models import AbstractAccessToken, AbstractGrant, AbstractIDToken, AbstractRefreshToken
 
+from oauth.doors import ESPI
 from oauth.models.authorizations import Authorization
 
 
@@ -23,6 +24,7 @@ class AccessToken(AbstractAccessToken):
         UPLOAD = "upload"
 
     kind = models.CharField(max_length=16, choices=Kind)
+    door = models.CharField(max_length=16, default=ESPI, db_default=ESPI, help_text="The only one that it opens.")
     # One for each authorization, so a refresh ends the token before it.
     authorization = models.OneToOneField(Authorization, models.CASCADE, null=True, related_name="access_token")
     name = models.CharField(max_length=256, blank=True, help_text="Which of the utility's systems holds it.")

@@ -30,9 +30,15 @@ class Command(base.Command):
 
     def handle(self, *args: Any, **options: Any) -> None:
         startup.check_key()
-        details = {name: options[name] for name in ("name", "notify_uri", "batch_uri")}
-        details |= {"redirect_uris": options["redirect_uri"], "contacts": options["email"]}
-        details |= {"delivers_in_bulk": options["bulk"], "defers_bulk": options["bulk_202"]}
+        details = {
+            "name": options["name"],
+            "redirect_uris": options["redirect_uri"],
+            "notify_uri": options["notify_uri"],
+            "batch_uri": options["batch_uri"],
+            "contacts": options["email"],
+            "delivers_in_bulk": options["bulk"],
+            "defers_bulk": options["bulk_202"],
+        }
         now = timezone.now()
         with transaction.atomic():
             application, credentials = registry.register(details, actor=self.actor, at=now, vouched=True)

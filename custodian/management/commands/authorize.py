@@ -6,7 +6,7 @@ from django.utils import timezone
 
 from custodian.management import base
 from espi.ingest.store import points
-from oauth import consent, scope, tokens
+from oauth import consent, doors, matching, tokens
 
 
 class Command(base.Command):
@@ -20,15 +20,17 @@ class Command(base.Command):
         )
 
     def handle(self, *args: Any, **options: Any) -> None:
-        customer, application = points.customer_named(options["customer"]), base.application_named(options["client_id"])
+        customer = points.customer_named(options["customer"])
+        application = base.application_named(options["client_id"])
+        requested = doors.read_request(application, options["scope"])
         with transaction.atomic():
             now = timezone.now()
-            authorization = consent.grant_on_paper(
-                application, customer, scope.parse(options["scope"]), actor=self.actor, at=now
-            )
+            authorization = consent.grant_on_paper(application, customer, requested, actor=self.actor, at=now)
             response = tokens.issue_for(authorization, at=now)
         if not authorization.agreements.exists():
             self.stderr.write(
                 "warning: the customer has no usage point within this scope, and later ones are not covered"
             )
+        elif why := matching.why_empty(authorization):
+            self.stderr.write(f"warning: the authorization yields no readings. {why}")
         self.say(response)

@@ -16,7 +16,7 @@ class Command(base.Command):
     )
 
     def add_arguments(self, parser: CommandParser) -> None:
-        parser.add_argument("kind", choices=["custodian", "upload"])
+        parser.add_argument("kind", choices=[AccessToken.Kind.CUSTODIAN.value, AccessToken.Kind.UPLOAD.value])
         parser.add_argument(
             "--name", default="", help="Which system holds it. Imports record this, and revoke_token takes it."
         )
@@ -26,8 +26,8 @@ class Command(base.Command):
         if not 0 < options["days"] <= 3660:
             raise CommandError("--days must be from 1 to 3660")
         expires = timezone.now() + timedelta(days=options["days"])
-        name = (
-            options["name"][:200] or f"{options['kind']}-{AccessToken.objects.filter(kind=options['kind']).count() + 1}"
-        )
-        token = tokens.issue(options["kind"], name=name, expires=expires)
+        kind = options["kind"]
+        number = AccessToken.objects.filter(kind=kind).count() + 1
+        name = options["name"][:200] or f"{kind}-{number}"
+        token = tokens.issue(kind, name=name, expires=expires)
         self.say({"access_token": token, "token_type": "Bearer", "name": name, "expires": expires.date().isoformat()})
