@@ -35,6 +35,18 @@ globals().update(env.mail())
 EMAIL_TIMEOUT = 15
 DEFAULT_FROM_EMAIL = env.text("CUSTODIAN_MAIL_FROM", "greenbutton@localhost", r".*\S@\S.*", "an e-mail address")
 
+# For each kind of endpoint, what builds and signs its messages.
+OUTBOX_CHANNELS = {
+    "notify": "custodian.api.messages.channels.Notify",
+    "push": "custodian.api.messages.channels.Push",
+    "mail": "custodian.web.mail.Mail",
+}
+# Who is handed the store's changes and the events of consents and registrations. Each name keeps its own place.
+OUTBOX_CONSUMERS = {
+    "receipts": "custodian.web.receipts.Receipts",
+    "espi": "custodian.api.messages.dispatch.Dispatch",
+}
+
 INSTALLED_APPS = [
     "custodian",
     "custodian.delivery",

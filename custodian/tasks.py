@@ -22,8 +22,11 @@ from django.conf import settings  # noqa: E402
 from django.db import InterfaceError, OperationalError, connection  # noqa: E402
 from django.utils import timezone  # noqa: E402
 
-from custodian.api.messages import dispatch  # noqa: E402
-from custodian.delivery import courier  # noqa: E402
+from custodian.delivery import (  # noqa: E402
+    consumers,
+    courier,
+    leases,
+)
 from custodian.management import housekeeping  # noqa: E402
 from custodian.monitoring import logs  # noqa: E402
 from custodian.runtime import broker  # noqa: E402
@@ -108,12 +111,12 @@ def finish_and_stop(**kwargs: Any) -> None:
 def sweep() -> None:
     now = timezone.now()
     consent.expire(at=now)
-    dispatch.run(now)
-    for endpoint_id in courier.due(at=timezone.now()):
+    consumers.run(now)
+    for endpoint_id in leases.due(at=timezone.now()):
         drain.delay(endpoint_id)
     if Import.objects.filter(status=Import.Status.WAITING).exists():
         import_uploads.delay()
-    dispatch.mark_swept(now)
+    consumers.mark_swept(now)
     if broker.client().set(f"{broker.prefix()}housekeeping", 1, nx=True, ex=_HOURLY):
         keep_house.delay()
 

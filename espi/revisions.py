@@ -159,8 +159,10 @@ def restored() -> None:
         Restore.objects.create(revision=Revision.objects.create(at=tick()), backed_up_at=backed_up_at)
 
 
-def restored_since(seen_at: datetime) -> datetime | None:
+def restored_since(seen_at: datetime | None) -> datetime | None:
     """The time of a restore that may have undone what a reader saw before that horizon."""
+    if not seen_at:
+        return None
     query = """
         SELECT max(r.at) FROM espi_restore JOIN espi_revision r ON r.id = revision_id
         WHERE backed_up_at < %s AND r.at >= %s"""

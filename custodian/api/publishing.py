@@ -1,6 +1,6 @@
 """AtomPub (RFC 5023) for the utility's own systems: what POST, PUT and DELETE mean for each resource."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 from urllib.parse import unquote
 
@@ -11,7 +11,6 @@ from django.utils import timezone
 
 from custodian.api import reach, reading, responses
 from custodian.api.bodies import Sent
-from custodian.api.messages import dispatch
 from custodian.web import problems
 from custodian.web.problems import Problem
 from espi import localtime, revisions
@@ -26,7 +25,8 @@ from espi.models.base import PUBLIC_ID_LENGTH
 from espi.models.summaries import SUMMARIES
 from espi.resources import CUSTOMER, Entry, Resource
 from espi.revisions import Writing
-from oauth import erasure
+from oauth import consent, erasure
+from oauth.models import Authorization
 
 Ids = Mapping[str, str]
 # The fields that each customer resource stands for, as they are when it says nothing.
@@ -143,6 +143,16 @@ def _write_personal(resource: Resource, ids: Ids, sent: Sent, data: dict[str, An
     return holder.public_id
 
 
+def agreements_deleted(agreements: Sequence[CustomerAgreement]) -> None:
+    """Called before the deletion, in its transaction: afterwards nothing leads from the meter to its consents."""
+    sharing = Authorization.objects.filter(agreements__in=agreements, ended_at=None).order_by("pk")
+    # All are locked before the first change takes the store's clock.
+    list(sharing.select_for_update(of=["self"], no_key=True))
+    for agreement in agreements:
+        for authorization in agreement.authorizations.filter(ended_at=None):
+            consent.remove_meter(authorization, agreement, at=timezone.now())
+
+
 def delete(request: Any, resource: Resource, ids: Ids, if_match: str | None) -> None:
     name, public_id = resource.name, ids[resource.name]
     with revisions.writing() as write:
@@ -152,13 +162,14 @@ def delete(request: Any, resource: Resource, ids: Ids, if_match: str | None) -> 
             erasure.erase(_holder_of(resource, ids), write, actor=f"custodian token {request.auth.name}")
         elif name == "CustomerAgreement":
             agreement = _holder_of(resource, ids)
-            dispatch.agreements_deleted([agreement])
-            write.changed(agreement.usage_point_id, name)
+            points.lock([agreement.usage_point_id])
+            agreements_deleted([agreement])
+            write.touch()
             agreement.delete()
         elif resource.family == CUSTOMER:
             customers.amend(_holder_of(resource, ids), _FIELDS[name], write)
         elif name == "UsagePoint":
-            dispatch.agreements_deleted(list(CustomerAgreement.objects.filter(usage_point=row.id)))
+            agreements_deleted(list(CustomerAgreement.objects.filter(usage_point=row.id)))
             edits.delete_usage_point(row, write)
         elif name == "ReadingType":
             edits.delete_reading_type(public_id[:PUBLIC_ID_LENGTH], write)

@@ -12,7 +12,7 @@ from django.views.decorators.http import require_POST
 
 from custodian.console.ownership import for_owner
 from custodian.delivery import outbox
-from custodian.delivery.models import Delivery
+from custodian.delivery.models import Delivery, Endpoint
 from oauth.models import Application
 
 _PAGE_SIZE = 25
@@ -20,17 +20,22 @@ _PAGE_SIZE = 25
 
 @for_owner
 def deliveries(request: Any, application: Application) -> HttpResponseBase:
-    addresses = {"notify": application.notify_uri, "push": application.batch_uri}
-    endpoints = [outbox.endpoint_of(application.pk, kind) for kind, address in addresses.items() if address]
+    endpoints = outbox.endpoints_of(application)
     found = (
         Delivery.objects.filter(endpoint__in=list(application.endpoints.all()))
         .select_related("endpoint", "authorization")
+        .defer("body")
         .prefetch_related("attempts")
         .order_by("-pk")
     )
     page = Paginator(found, _PAGE_SIZE).get_page(request.GET.get("page"))
     context = {"application": application, "endpoints": endpoints, "page": page}
     return render(request, "console/deliveries.html", context)
+
+
+def _endpoint(application: Application, slug: str) -> Endpoint:
+    kind, _colon, name = slug.partition(":")
+    return get_object_or_404(application.endpoints, kind=kind, name=name)
 
 
 @require_POST
@@ -40,9 +45,9 @@ def operate(request: Any, application: Application, action: str, name: str) -> H
     if action == "replay":
         outbox.replay(get_object_or_404(Delivery, endpoint__application=application, public_id=name), at=now)
     elif action == "test":
-        outbox.send_test(get_object_or_404(application.endpoints, kind=name), at=now)
+        outbox.send_test(_endpoint(application, name), at=now)
     elif action == "resume":
-        outbox.resume(get_object_or_404(application.endpoints, kind=name), at=now)
+        outbox.resume(_endpoint(application, name), at=now)
     else:
         raise Http404
     messages.success(request, _("Queued. Reload in a moment to see the attempt."))

@@ -1,50 +1,41 @@
 """Sends what is due to one endpoint."""
 
+import contextlib
 import logging
 import secrets
-import smtplib
 import threading
 import time
 from datetime import datetime, timedelta
+from typing import Any
 
-from django.core.exceptions import ObjectDoesNotExist
 from django.db import InterfaceError, OperationalError, connection
 from django.utils import timezone
 
-from custodian.delivery import leases, mail, messages, outbox, sender, signing
-from custodian.delivery.leases import Job
+from custodian.delivery import channels, leases, outbox, sender, transports
 from custodian.delivery.models import Endpoint
 from custodian.delivery.outbox import Status, Topic
 from custodian.monitoring import logs
-from espi import sql
-from oauth.models import Application
 
 # In each worker. Failing endpoints may take only some of the threads, and the sweep always finds one free.
 THREADS = 64
-_healthy, _failing = threading.Semaphore(36), threading.Semaphore(20)
+_healthy = threading.Semaphore(36)
+_failing = threading.Semaphore(20)
 TURN = 20
 FAILURES_A_TURN = 3
-MOST_AT_ONCE, FRESH = 64, 0.25
+MOST_AT_ONCE = 64
+# For so many seconds, what was read of consent for a batch may be relied on.
+FRESH = 0.25
 stopping = threading.Event()
 log = logging.getLogger(__name__)
 
 
-def due(*, at: datetime) -> list[int]:
-    """The endpoints that have something to send, and that no worker holds."""
-    query = f"""
-        SELECT e.id FROM delivery_endpoint e LEFT JOIN oauth_application app ON app.id = e.application_id
-        WHERE e.leased_until <= %s
-          AND (SELECT true FROM delivery_delivery d WHERE d.endpoint_id = e.id AND {leases.SENDABLE} LIMIT 1)
-        ORDER BY e.leased_until"""
-    return [row[0] for row in sql.rows(query, at, at)]
-
-
 def drain(endpoint_id: int) -> None:
-    endpoint, now = Endpoint.objects.filter(pk=endpoint_id).first(), timezone.now()
+    endpoint = Endpoint.objects.filter(pk=endpoint_id).select_related("application").first()
     threads = _failing if endpoint and endpoint.failing_since else _healthy
     if not endpoint or not threads.acquire(blocking=False):
         return
     try:
+        now = timezone.now()
         held = Endpoint.objects.filter(pk=endpoint_id)
         if held.filter(leased_until__lte=now).update(leased_until=now + leases.LEASE):
             held.update(leased_until=Courier(endpoint).run())
@@ -55,36 +46,40 @@ def drain(endpoint_id: int) -> None:
 class Courier:
     def __init__(self, endpoint: Endpoint) -> None:
         self.endpoint = endpoint
-        self.line: sender.Line | None = None
+        self.channel = channels.of(endpoint.kind)
+        self.transport = self.channel.transport()
         self.rests_until: datetime | None = None
 
     def run(self) -> datetime:
         """Takes one turn, and says when the next may begin."""
-        ends, failures, count = time.monotonic() + TURN, 0, 1
-        try:
-            while time.monotonic() < ends and failures < FAILURES_A_TURN and not stopping.is_set():
+        ends = time.monotonic() + TURN
+        failures = 0
+        count = 1
+        with contextlib.closing(self.transport):
+            while (
+                time.monotonic() < ends and failures < FAILURES_A_TURN and not (stopping.is_set() or self.rests_until)
+            ):
                 began = time.monotonic()
-                if not (jobs := leases.take(self.endpoint.pk, count, at=timezone.now())):
+                claims = leases.claim(self.endpoint.pk, count, at=timezone.now(), address=self.endpoint.address)
+                if not claims:
                     break
-                failures = 0 if self.send(jobs, began + FRESH) else failures + 1
-                if self.rests_until:
-                    break
-                # Notifications hold no data, so for a quick receiver several share one trip to the database.
-                is_quick = self.endpoint.kind == Endpoint.Kind.NOTIFY and time.monotonic() < began + FRESH / 2
+                failures = 0 if self.send(self.channel.prepare(claims), began + FRESH) else failures + 1
+                # For a quick receiver, several messages share one trip to the database.
+                is_quick = self.channel.is_batched and time.monotonic() < began + FRESH / 2
                 count = min(2 * count, MOST_AT_ONCE) if is_quick and not failures else 1
-        finally:
-            if self.line:
-                self.line.close()
         return self.rests_until or timezone.now()
 
-    def send(self, jobs: list[Job], stale_at: float) -> bool:
+    def send(self, jobs: list[Any], stale_at: float) -> bool:
         """Stops at the first failure, or when what was read of consent is no longer fresh. False after a failure."""
         outcomes = []
-        for job in jobs:
-            outcome, reply = self.attempt(job)
-            outcomes.append(outcome)
-            if (failed := outcome.status in (Status.PENDING, Status.FAILED)) or time.monotonic() > stale_at:
-                break
+        failed = False
+        with contextlib.suppress(channels.NotYet):
+            for job in jobs:
+                outcome, reply = self.attempt(job)
+                outcomes.append(outcome)
+                failed = outcome.status in (Status.PENDING, Status.FAILED)
+                if failed or time.monotonic() > stale_at:
+                    break
         now = timezone.now()
         leases.finish(outcomes)
         if untried := jobs[len(outcomes) :]:
@@ -97,83 +92,72 @@ class Courier:
             self.failed(job, reply, now)
         return not failed
 
-    def attempt(self, job: Job) -> tuple[leases.Outcome, sender.Reply | None]:
+    def attempt(self, job: Any) -> tuple[leases.Outcome, sender.Reply | None]:
         logs.correlation_id.set(f"msg_{job.public_id}")
-        began, reply, status, outcome = time.monotonic(), None, Status.DELIVERED, "delivered"
+        began = time.monotonic()
+        reply = None
         try:
-            if job.kind == Endpoint.Kind.MAIL:
-                self.mail(job)
-            else:
-                reply = self.post(job)
-            if reply and not 200 <= reply.status < 300:
-                moved = "; redirects are not followed" if 300 <= reply.status < 400 else ""
-                raise sender.Failed(f"the receiver answered {reply.status}{moved}")
-        except messages.NotOwed as reason:
-            status, outcome = Status.DROPPED, f"not sent: {reason}"
+            reply = self.post(job)
+            status, said = (
+                (Status.PENDING, reply.refusal) if reply and reply.refusal else (Status.DELIVERED, "delivered")
+            )
+        except (channels.NotOwed, transports.Undeliverable) as reason:
+            status, said = Status.DROPPED, f"not sent: {reason}"
         except sender.Failed as failure:
-            status, outcome = Status.PENDING, str(failure)
-        except (OperationalError, InterfaceError):
+            status, said = Status.PENDING, str(failure)
+        except (channels.NotYet, OperationalError, InterfaceError):
             raise
         except Exception:
             # One message that cannot be built must not stop the others.
             log.exception("a delivery could not be built")
-            status, outcome = Status.PENDING, "a fault on our side"
-        now = due_at = timezone.now()
+            status, said = Status.PENDING, "a fault on our side"
+        due_at = timezone.now()
         if status == Status.PENDING:
-            retry_at = (
-                None
-                if job.topic == Topic.TEST
-                else leases.next_try(job.tries, reply.retry_after if reply else 0, at=now)
-            )
-            status, due_at = (Status.PENDING, retry_at) if retry_at else (Status.FAILED, now)
-        said = (outcome[:500], reply.status if reply else None, int((time.monotonic() - began) * 1000))
-        return leases.Outcome(job.id, job.attempt_id, status, *said, due_at), reply
+            retry_at = leases.next_try(job.tries, reply.retry_after if reply else 0, at=due_at)
+            if retry_at and job.topic != Topic.TEST:
+                due_at = retry_at
+            else:
+                status = Status.FAILED
+        outcome = leases.Outcome(
+            delivery=job.id,
+            attempt=job.attempt_id,
+            status=status,
+            outcome=said[:500],
+            http_status=reply.status if reply else None,
+            milliseconds=int((time.monotonic() - began) * 1000),
+            due_at=due_at,
+            address=job.address,
+        )
+        return outcome, reply
 
-    def mail(self, job: Job) -> None:
-        try:
-            message = mail.build(job)
-        except ObjectDoesNotExist:
-            raise messages.NotOwed("what it was about has been erased") from None
+    def post(self, job: Any) -> sender.Reply | None:
+        """No database connection is held while the receiver is waited for."""
+        self.channel.check(job, at=timezone.now())
         connection.close()
-        try:
-            message.send()
-        except smtplib.SMTPRecipientsRefused as error:
-            if all(code >= 500 for code, _ in error.recipients.values()):
-                raise messages.NotOwed("the mail server refused the address") from error
-            raise sender.Failed("the mail server put the address off") from error
-        except OSError as error:
-            raise sender.Failed(f"the mail could not be handed over ({type(error).__name__})") from error
-
-    def post(self, job: Job) -> sender.Reply:
-        messages.check_owed(job, at=timezone.now())
-        if not self.line or self.line.url != job.address:
-            if self.line:
-                self.line.close()
-            self.line = sender.Line(job.address)
-        self.line.begin()
-        if job.kind == Endpoint.Kind.PUSH and job.proven_batch_uri != job.batch_uri:
-            self.prove(job, self.line)
-        if not self.line.is_open():
-            connection.close()
-            # Before the body is built, so that a slow handshake cannot carry data past a revocation.
-            self.line.open()
+        # Before the body is built, so that a slow handshake cannot carry data past a revocation.
+        self.transport.open(job.address)
+        if isinstance(self.transport, transports.Http) and not self.channel.is_proven(job):
+            self.prove(job, self.transport.line)
         now = timezone.now()
-        message = messages.build(job, at=now)
-        if job.kind == Endpoint.Kind.PUSH:
-            connection.close()
-        secrets_of = {"current": job.secret, "previous": job.previous_secret}
-        headers = signing.headers(f"msg_{job.public_id}", message.body, rotated_at=job.rotated_at, at=now, **secrets_of)
-        headers |= {"Content-Type": message.content_type, "Correlation-ID": headers["webhook-id"]}
-        return self.line.request("POST", headers, message.body)
+        message = self.channel.build(job, at=now)
+        headers = self.channel.sign(leases.numbered(job) if self.endpoint.ordered else job, message, at=now)
+        connection.close()
+        reply = self.transport.send(message, headers)
+        if (sequel := getattr(message, "sequel", None)) and not (reply and reply.refusal):
+            outbox.owe([sequel], at=timezone.now())
+        return reply
 
-    def prove(self, job: Job, line: sender.Line) -> None:
+    # Mail goes the way of every other message.
+    mail = post
+
+    def prove(self, job: Any, line: sender.Line) -> None:
         """Else anyone who registers could have our customers' data sent to a stranger's server."""
         word = secrets.token_hex(16)
-        connection.close()
         reply = line.request("GET", {}, query=f"echo={word}")
         if reply.status != 200 or reply.body.strip() != word.encode():
             raise sender.Failed("the address is not proven yours: answer GET ?echo=WORD with 200 and WORD as the body")
-        Application.objects.filter(pk=job.application_id).update(proven_batch_uri=job.batch_uri)
+        line.open()
+        self.channel.proved(job)
 
     def recovered(self, now: datetime) -> None:
         self.endpoint.failing_since = None
@@ -182,12 +166,14 @@ class Courier:
         given_up = self.endpoint.deliveries.filter(status=Status.FAILED, tries=len(leases.DELAYS) + 1)
         given_up.update(status=Status.PENDING, due_at=now)
 
-    def failed(self, job: Job, reply: sender.Reply | None, now: datetime) -> None:
+    def failed(self, job: Any, reply: sender.Reply | None, now: datetime) -> None:
         if job.topic != Topic.TEST and not self.endpoint.failing_since:
             self.endpoint.failing_since = now
             Endpoint.objects.filter(pk=self.endpoint.pk).update(failing_since=now)
-        if reply and reply.status == 410:
-            outbox.pause(self.endpoint, "it answered 410 Gone", at=now)
-        elif reply and reply.retry_after:
+        if not reply:
+            return
+        if reason := self.channel.refused(self.endpoint, reply, at=now):
+            outbox.pause(self.endpoint, reason, at=now)
+        elif reply.retry_after:
             # The receiver asks for rest, not this one message.
             self.rests_until = now + timedelta(seconds=min(reply.retry_after, leases.LONGEST_WAIT))

@@ -4,8 +4,7 @@ HTTPS only, no redirect, no proxy, no private address unless it is trusted, and 
 The name is resolved once, and the address that was checked is the one dialled.
 """
 
-import http.client
-import io
+import contextlib
 import ipaddress
 import select
 import socket
@@ -20,6 +19,7 @@ from functools import cache
 from typing import Any, NamedTuple
 from urllib.parse import urlsplit
 
+import h11
 from django.conf import settings
 from django.core.exceptions import ImproperlyConfigured
 
@@ -38,6 +38,14 @@ class Reply(NamedTuple):
     status: int
     body: bytes
     retry_after: float
+
+    @property
+    def refusal(self) -> str:
+        """Empty if the message was accepted."""
+        if 200 <= self.status < 300:
+            return ""
+        moved = "; redirects are not followed" if 300 <= self.status < 400 else ""
+        return f"the receiver answered {self.status}{moved}"
 
 
 def check(text: str, *, is_https: bool) -> None:
@@ -96,32 +104,15 @@ def _resolve(host: str, port: int, seconds: float) -> list[Any]:
     return answer.result(seconds)
 
 
-class _Reader(io.RawIOBase):
-    """What http.client reads a reply from: a peer that drips bytes meets the deadline, and a flood the cap."""
-
-    def __init__(self, line: "Line") -> None:
-        self.line, self.left = line, 2 * REPLY_BYTES
-
-    def readable(self) -> bool:
-        return True
-
-    def readinto(self, buffer: Any) -> int:
-        if self.left <= 0:
-            raise Failed("the reply is too large")
-        count = self.line.timed().recv_into(buffer)
-        self.left -= count
-        return count
-
-    def makefile(self, mode: str) -> io.BufferedReader:
-        return io.BufferedReader(self)
-
-
 class Line:
     """A connection to one address, kept open between messages."""
 
     def __init__(self, url: str) -> None:
-        self.url, self.parts = url, urlsplit(url)
+        self.url = url
+        self.parts = urlsplit(url)
         self.socket: socket.socket | None = None
+        self.http = h11.Connection(h11.CLIENT)
+        self.bytes_left = 0
         self.deadline = 0.0
 
     def left(self) -> float:
@@ -149,7 +140,9 @@ class Line:
     def open(self) -> None:
         if self.is_open():
             return
-        host, is_https = self.parts.hostname or "", self.parts.scheme == "https"
+        host = self.parts.hostname or ""
+        is_https = self.parts.scheme == "https"
+        self.http = h11.Connection(h11.CLIENT, max_incomplete_event_size=REPLY_BYTES)
         try:
             found = _resolve(host, self.parts.port or (443 if is_https else 80), self.left())
             for *_, address in found:
@@ -177,25 +170,51 @@ class Line:
     def request(self, method: str, headers: Mapping[str, str], body: bytes = b"", query: str = "") -> Reply:
         self.open()
         query = "&".join(filter(None, (self.parts.query, query)))
-        lines = [f"{method} {self.parts.path or '/'}{'?' * bool(query)}{query} HTTP/1.1", f"Host: {self.parts.netloc}"]
-        lines += ["User-Agent: espi-custodian", f"Content-Length: {len(body)}", *map(": ".join, headers.items())]
-        unsent = memoryview("\r\n".join([*lines, "", ""]).encode() + body)
+        target = (self.parts.path or "/") + (f"?{query}" if query else "")
+        fields = [("Host", self.parts.netloc), ("User-Agent", "espi-custodian"), ("Content-Length", str(len(body)))]
+        self.bytes_left = 2 * REPLY_BYTES
         try:
-            while unsent:
-                unsent = unsent[self.timed().send(unsent[:65536]) :]
-            reply = http.client.HTTPResponse(_Reader(self), method=method)  # type: ignore[arg-type]
-            reply.begin()
-        except (OSError, http.client.HTTPException, Failed) as error:
+            head = self.http.send(h11.Request(method=method, target=target, headers=[*fields, *headers.items()]))
+            self.write(head + self.http.send(h11.Data(body)) + self.http.send(h11.EndOfMessage()))
+            # Only a final status speaks of the message: 102 and its like may come first.
+            while not isinstance(response := self.event(), h11.Response):
+                pass
+        except (OSError, h11.ProtocolError, Failed) as error:
             raise self.failure(error) from error
-        try:
-            content = reply.read(REPLY_BYTES)
-            is_done = reply.isclosed() and not reply.will_close
-        except (OSError, http.client.HTTPException, Failed):
-            # The status has said what matters.
-            content, is_done = b"", False
-        if not is_done:
+        retry_after = dict(response.headers).get(b"retry-after", b"")
+        return Reply(response.status_code, self.rest_of_reply(), _seconds(retry_after.decode("latin-1")))
+
+    def write(self, data: bytes) -> None:
+        unsent = memoryview(data)
+        while unsent:
+            unsent = unsent[self.timed().send(unsent[:65536]) :]
+
+    def event(self) -> Any:
+        """A peer that drips bytes meets the deadline, and a flood the cap."""
+        while (event := self.http.next_event()) is h11.NEED_DATA:
+            if self.bytes_left <= 0:
+                raise Failed("the reply is too large")
+            data = self.timed().recv(REPLY_BYTES)
+            if not data and self.http.their_state is h11.SEND_RESPONSE:
+                raise ConnectionResetError
+            self.bytes_left -= len(data)
+            self.http.receive_data(data)
+        return event
+
+    def rest_of_reply(self) -> bytes:
+        """The connection is kept only if nothing is left on it that could pass for the next message's answer."""
+        content = b""
+        # The status has said what matters.
+        with contextlib.suppress(OSError, h11.ProtocolError, Failed):
+            while len(content) <= REPLY_BYTES and isinstance(event := self.event(), h11.Data):
+                content += event.data
+        is_done = self.http.our_state is self.http.their_state is h11.DONE
+        is_buffered = isinstance(self.socket, ssl.SSLSocket) and self.socket.pending()
+        if is_done and not (self.http.trailing_data[0] or is_buffered):
+            self.http.start_next_cycle()
+        else:
             self.close()
-        return Reply(reply.status, content, _seconds(reply.getheader("Retry-After", "")))
+        return content[:REPLY_BYTES]
 
     def failure(self, error: Exception) -> Failed:
         self.close()

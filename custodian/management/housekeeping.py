@@ -7,8 +7,8 @@ from django.contrib.auth.models import User
 from django.contrib.sessions.models import Session
 from django.utils import timezone
 
-from custodian.delivery import outbox
-from custodian.delivery.models import Cursor, Delivery, Endpoint
+from custodian.delivery import consumers, outbox
+from custodian.delivery.models import Delivery, Endpoint
 from custodian.models import CacheEntry
 from custodian.monitoring import traffic
 from custodian.portal.signin import MADE_UP
@@ -53,17 +53,20 @@ def _prune_deliveries(old: datetime) -> None:
         pass
 
 
+def _prune_changes(until: datetime) -> None:
+    oldest = sql.rows("SELECT min(revision_id) FROM espi_change")[0][0] or 2**62
+    for pk in Revision.objects.filter(at__lte=until, pk__gte=oldest).values_list("pk", flat=True):
+        sql.rows("DELETE FROM espi_change WHERE revision_id = %s", pk)
+
+
 def run(*, at: datetime) -> None:
     for endpoint in Endpoint.objects.filter(failing_since__lte=at - FAILING, paused_at=None).exclude(application=None):
         outbox.pause(endpoint, f"it has failed for {FAILING.days} days", at=at)
     old = at - outbox.KEPT
     _prune_deliveries(old)
     sql.rows(_PRUNE_REQUESTS, old)
-    if cursor := Cursor.objects.first():
-        dispatched = Revision.objects.filter(at__lte=min(cursor.at, at - timedelta(days=2)))
-        oldest = sql.rows("SELECT min(revision_id) FROM espi_change")[0][0] or 2**62
-        for pk in dispatched.filter(pk__gte=oldest).values_list("pk", flat=True):
-            sql.rows("DELETE FROM espi_change WHERE revision_id = %s", pk)
+    Endpoint.objects.filter(ended_at__lt=old, deliveries=None).delete()
+    _prune_changes(min(consumers.done_until(), at - timedelta(days=2)))
     tokens.clear_expired(at=at)
     # Anyone may ask for a sign-in code, and most such logins are never used.
     unused = {"last_login": None, "date_joined__lt": at - timedelta(days=2), "password__startswith": "!"}

@@ -13,10 +13,10 @@ from django.utils import timezone
 from django.utils.translation import gettext as _
 from django.views.decorators.http import require_POST
 
-from custodian.delivery.mail import receipt_signer
 from custodian.portal.accounts import for_customer
 from custodian.portal.terms import TermsForm
 from custodian.web import errors
+from custodian.web.mail import receipt_signer
 from espi import sql
 from espi.models import CustomerAgreement, RetailCustomer
 from oauth import consent, doors, wording

@@ -9,7 +9,7 @@ from django.utils import timezone
 from django.utils.translation import gettext_lazy as _
 
 from custodian.api.messages import requests
-from custodian.delivery import outbox
+from custodian.delivery import channels, outbox
 from custodian.delivery.models import Delivery, Endpoint
 from custodian.staff.records import Operation, Records, link, table
 
@@ -22,7 +22,8 @@ class TriggerForm(forms.Form):
 
 
 class Failing(admin.SimpleListFilter):
-    title, parameter_name = _("health"), "failing"
+    title = _("health")
+    parameter_name = "failing"
 
     def lookups(self, request: Any, model_admin: Any) -> list[tuple[str, Any]]:
         return [("yes", _("Failing or paused"))]
@@ -31,10 +32,21 @@ class Failing(admin.SimpleListFilter):
         return queryset.exclude(failing_since=None, paused_at=None) if self.value() else queryset
 
 
+class OfKind(admin.SimpleListFilter):
+    title = _("kind")
+    parameter_name = "kind__exact"
+
+    def lookups(self, request: Any, model_admin: Any) -> list[tuple[str, Any]]:
+        return [(kind, channel.label) for kind, channel in channels.by_kind().items()]
+
+    def queryset(self, request: Any, queryset: Any) -> Any:
+        return queryset.filter(kind=self.value()) if self.value() else queryset
+
+
 @admin.register(Endpoint)
 class EndpointAdmin(Records):
     list_display = ("__str__", "address", "failing_since", "paused_at", "waiting")
-    list_filter = (Failing, "kind")
+    list_filter = (Failing, OfKind)
     list_select_related = ("application",)
     ordering = [F("failing_since").asc(nulls_last=True), "pk"]
     fields = ("address", "failing_since", "paused_at", "waiting", "latest")
@@ -51,7 +63,7 @@ class EndpointAdmin(Records):
             _("Send a test message"),
             _MAY,
             lambda row, said, actor: outbox.send_test(row, at=timezone.now()),
-            applies=lambda row: row.address,
+            applies=lambda row: row.address and row.takes_tests,
         ),
         Operation(
             "trigger",
@@ -59,7 +71,7 @@ class EndpointAdmin(Records):
             _MAY,
             lambda row, said, actor: requests.trigger(row.application, at=timezone.now(), **said),
             form=TriggerForm,
-            applies=lambda row: row.address,
+            applies=lambda row: row.address and row.kind in (Endpoint.Kind.NOTIFY, Endpoint.Kind.PUSH),
         ),
     )
 
@@ -84,7 +96,7 @@ class EndpointAdmin(Records):
 
 @admin.register(Delivery)
 class DeliveryAdmin(Records):
-    list_display = ("webhook_id", "endpoint", "topic", "status", "tries", "created_at")
+    list_display = ("webhook_id", "endpoint", "about", "status", "tries", "created_at")
     list_filter = ("status",)
     list_select_related = ("endpoint__application",)
     found_by = ("public_id", "authorization__public_id")
@@ -95,6 +107,10 @@ class DeliveryAdmin(Records):
 
     def matching(self, lookup: str, term: str) -> Any:
         return super().matching(lookup, term.removeprefix("msg_"))
+
+    @admin.display(description=_("Topic"), ordering="topic")
+    def about(self, row: Delivery) -> str:
+        return row.get_topic_display()
 
     @admin.display(description=_("Attempts"))
     def history(self, row: Delivery) -> str:

@@ -6,6 +6,7 @@ from typing import Any
 from django.conf import settings
 from django.db.models import F
 
+from espi import revisions
 from espi.atom import links
 from espi.feeds.usage import zone_entry, zone_id
 from espi.kinds import Kind
@@ -23,7 +24,10 @@ _LONGEST_SERIAL_NUMBER = 256
 
 
 def entries(batches: Iterable[list[Selection]], focus: Focus, query: Query) -> Iterator[Entry]:
+    restored_at = revisions.restored_since(query.updated_min)
     for batch in batches:
+        if restored_at:
+            batch = [each.reopened(restored_at) for each in batch]
         selections = [selection for selection in batch if Kind.CUSTOMER in selection.kinds]
         dated = {"updated_at": F("revision__at")}
         customers = RetailCustomer.objects.annotate(**dated).in_bulk([each.customer_id for each in selections])

@@ -62,7 +62,7 @@ def entries(batches: Iterable[list[Selection]], focus: Focus, query: Query) -> I
     zones: dict[str, None] = {}
     # Data is filtered and its parents stay. Where no data is wanted, the filters fall on what is.
     parents = Query() if focus.wanted & _DATA else query
-    restored_at = revisions.restored_since(query.updated_min) if query.updated_min else None
+    restored_at = revisions.restored_since(query.updated_min)
     for selections in batches:
         if restored_at:
             selections = [each.reopened(restored_at) for each in selections]

@@ -4,18 +4,18 @@ import pytest
 import time_machine
 from django.utils import timezone
 
-from custodian.api.messages import dispatch
-from custodian.delivery import courier
+from custodian.delivery import consumers, courier, leases
 from oauth import consent
 from tests.support.documents import usage
 
 
-def deliver(**later):
+def deliver(dispatch=True, **later):
     """What the scheduler and a worker do, until nothing is due."""
     with time_machine.travel(timezone.now() + timedelta(**later)):
         consent.expire(at=timezone.now())
-        dispatch.run(timezone.now())
-        while endpoints := courier.due(at=timezone.now()):
+        if dispatch:
+            consumers.run(timezone.now())
+        while endpoints := leases.due(at=timezone.now()):
             for endpoint in endpoints:
                 courier.drain(endpoint)
 

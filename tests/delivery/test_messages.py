@@ -7,7 +7,8 @@ from django.core import mail
 from django.utils import timezone
 from standardwebhooks import Webhook, WebhookVerificationError
 
-from custodian.api.messages import dispatch, pushes
+from custodian.api.messages import pushes
+from custodian.delivery import consumers
 from oauth import registry
 from oauth.models import Application, Disclosure
 from tests.delivery.conftest import deliver
@@ -91,7 +92,7 @@ def test_revoking_between_queueing_and_sending_sends_the_revocation_and_no_data(
     _, holder = subscriber(kind)
     receiver.clear()
     world.load(usage([500]))
-    dispatch.run(timezone.now())
+    consumers.run(timezone.now())
     command("revoke", holder.id)
     deliver()
     assert len(receiver.seen) == 1

@@ -112,3 +112,37 @@ def test_tls_is_verified_and_a_client_certificate_presented(tmp_path, settings):
             post(receiver.address)
         settings.CUSTODIAN_CLIENT_CERTIFICATE = authority.issue("custodian")
         assert (post(receiver.address).status, len(receiver.seen)) == (200, 1)
+
+
+@pytest.mark.parametrize(
+    "first",
+    [
+        b"HTTP/1.1 102 Processing\r\n\r\n|HTTP/1.1 200 OK\r\nContent-Length: 0\r\n\r\n",
+        b"HTTP/1.1 100 Continue\r\n\r\nHTTP/1.1 103 Early Hints\r\n\r\n|HTTP/1.1 200 OK\r\nContent-Length: 0\r\n\r\n",
+        b"HTTP/1.1 200 OK\r\nContent-Length: 0\r\n\r\n" * 2,
+        b"HTTP/1.1 200 OK\r\nTransfer-Encoding: chunked\r\n\r\n2\r\nok\r\n|0\r\n\r\n",
+    ],
+)
+def test_each_message_gets_its_own_final_status(receiver, first):
+    def answer(handler):
+        if len(receiver.seen) > 1:
+            return 500
+        handler.close_connection = False
+        for piece in first.split(b"|"):
+            handler.wfile.write(piece)
+            time.sleep(0.1)
+
+    receiver.answer = answer
+    line = sender.Line(receiver.address)
+    line.begin()
+    assert [line.request("POST", {}, b"body").status for _ in range(2)] == [200, 500]
+    line.close()
+
+
+def test_a_receiver_that_hangs_up_or_speaks_no_http_is_told_which(receiver):
+    receiver.answer = lambda handler: None
+    with pytest.raises(sender.Failed, match="connection broke"):
+        post(receiver.address)
+    receiver.answer = lambda handler: handler.wfile.write(b"hello\r\n\r\n") and None
+    with pytest.raises(sender.Failed, match="not HTTP"):
+        post(receiver.address)
