@@ -5,8 +5,6 @@ from dataclasses import dataclass
 from datetime import date, datetime, timedelta
 from typing import Any
 
-from django.db.models import Q, Sum
-from django.db.models.functions import TruncDate
 from django.http import HttpRequest, HttpResponse
 from django.template.loader import render_to_string
 from django.utils import timezone
@@ -50,17 +48,17 @@ class _Day:
 
 
 def _days_since(first: datetime) -> list[_Day]:
-    counted = Traffic.objects.filter(door__in=_DOORS, hour__gte=first).values(day=TruncDate("hour"))
-    totals = counted.annotate(
-        count=Sum("requests"),
-        errors=Sum("requests", filter=Q(status_class=5), default=0),
-        time=Sum("seconds"),
-    )
+    # Days are cut here, since PostgreSQL has zone rules of its own.
     stored = Import.objects.filter(received_at__gte=first, status=Import.Status.STORED, roster=False)
-    imports = Counter(stored.annotate(day=TruncDate("received_at")).values_list("day", flat=True))
-    busy = {row["day"]: _Day(imports=imports[row["day"]], **row) for row in totals}
+    imports = Counter(map(timezone.localdate, stored.values_list("received_at", flat=True)))
     dates = (first.date() + timedelta(count) for count in range(DAYS))
-    return [busy.get(day) or _Day(day, imports[day]) for day in dates]
+    days = {day: _Day(day, imports[day]) for day in dates}
+    for hour in Traffic.objects.filter(door__in=_DOORS, hour__gte=first):
+        if day := days.get(timezone.localdate(hour.hour)):
+            day.count += hour.requests
+            day.errors += hour.requests if hour.status_class == 5 else 0
+            day.time += hour.seconds
+    return list(days.values())
 
 
 def _p95_milliseconds(first: datetime) -> float | None:

@@ -160,3 +160,10 @@ def test_a_reference_too_long_for_a_serial_number_is_not_served_as_one(world):
     world.customer("alice")
     world.load(nightly(("9" * 300, T0, HOUR, 1, "Wh")), "--customer", "alice")
     assert world.export("alice", "--format", "customer").one("Meter").get("serialNumber") is None
+
+
+def test_a_table_that_names_a_places_zone_names_the_meters(world):
+    world.roster(*MOVE)
+    rows = [("M1", f"2024-01-{day} 20:00", HOUR, day, "Wh") for day in (10, 11)]
+    world.load(nightly(*rows, header=f"meter,start ({LOS_ANGELES}),duration,value,unit"))
+    assert [world.export(name).values for name in ("old", "new")] == [[10], [11]]

@@ -124,3 +124,10 @@ def test_an_instant_that_the_roster_stated_stays(upgraded):
 def test_a_date_follows_a_zone_that_is_named_after_the_upgrade(damaged):
     naming = damaged.load(in_utc("unnamed", VALUES, T0), "--timezone", "America/Chicago")
     assert damaged.feeds(release.ROOT, ["second"], naming)["second"].values == list(VALUES[30:])
+
+
+def test_local_times_that_were_stored_an_hour_off_are_put_right_by_importing_them_again(damaged):
+    again = [damaged.load(in_local_time("once", VALUES)), damaged.load(in_local_time("level", [5] * 72))]
+    feeds = damaged.feeds(release.ROOT, ["once", "level"], *again)
+    assert timed(feeds["once"]) == hourly(VALUES, MIDNIGHT)
+    assert timed(feeds["level"]) == hourly([5] * 72, MIDNIGHT)

@@ -4,18 +4,21 @@ import subprocess
 import sys
 import zoneinfo
 
+import pytest
 from lxml import etree
 
 from espi import localtime
 from espi.atom import content, schema
+from espi.models import IntervalBlock
 from tests.support import processes, store
-from tests.support.documents import DAY, nightly
+from tests.support.documents import DAY, HOUR, nightly
 from tests.support.zones import (
     EARLIER_MIDNIGHT,
     MIDNIGHT,
     VANCOUVER,
     earlier_rules,
     hourly,
+    in_local_time,
     in_utc,
     timed,
     under_earlier_rules,
@@ -106,3 +109,52 @@ def test_a_roster_date_follows_the_later_rules(world):
         world.roster(f"A,M1,electricity,{VANCOUVER},,2026-12-02", "B,M1,,,2026-12-02,")
         world.load(in_utc("M1", VALUES))
     assert [world.export(name).values for name in "AB"] == [list(VALUES[:23]), list(VALUES[23:])]
+
+
+def test_local_times_go_to_where_the_later_rules_put_them(world):
+    with under_earlier_rules(world):
+        world.roster(METER)
+        world.load(in_local_time("M1", VALUES))
+        holder = world.app().on_paper("A")
+        polled = holder.feed()
+    assert timed(polled) == hourly(VALUES, EARLIER_MIDNIGHT)
+
+    assert world.load(in_local_time("M1", range(172, 196), "2026-12-04"))["added"] == 24
+    assert world.load(in_local_time("M1", VALUES))["unchanged"] == 72
+    assert timed(holder.feed(updated_min=polled.updated)) == hourly(range(100, 196), MIDNIGHT)
+
+
+def test_a_period_that_spans_the_change_of_rules_ends_at_the_new_midnight(world):
+    bill = nightly(("M1", "2026-10-15 00:00", "2026-12-01 00:00", 5, "Wh"), header="meter,start,end,value,unit")
+    with under_earlier_rules(world):
+        world.roster(METER)
+        world.load(bill)
+    [reading] = world.export("A").readings
+    assert reading.start + reading.duration == MIDNIGHT
+    assert world.load(bill)["unchanged"] == 1
+
+
+def test_a_clock_that_kept_the_earlier_rules_keeps_its_times(world):
+    hours = [0, 1, *range(1, 24)]
+    with under_earlier_rules(world):
+        world.roster(METER)
+        world.load(nightly(*(("M1", f"2026-11-01 {hour:02}:00", HOUR, at, "Wh") for at, hour in enumerate(hours))))
+    assert timed(world.export("A")) == hourly(range(25), MIDNIGHT - 30 * DAY)
+
+
+@pytest.mark.parametrize(("values", "stored"), [([0] * 24, [0] * 47), (range(24), range(50, 74))])
+def test_a_reading_beyond_a_corrected_day_is_not_taken_for_a_left_over(world, values, stored):
+    world.roster(METER)
+    world.load(in_utc("M1", stored))
+    IntervalBlock.objects.update(by_clock=None)
+    assert world.load(in_local_time("M1", values))["withdrawn"] == 0
+
+
+@pytest.mark.parametrize("shift", [HOUR, -HOUR])
+def test_days_of_unknown_origin_are_put_right_one_file_at_a_time(world, shift):
+    world.roster(METER)
+    world.load(in_utc("M1", VALUES, MIDNIGHT + shift))
+    IntervalBlock.objects.update(by_clock=None)
+    for day in range(3):
+        world.load(in_local_time("M1", VALUES[24 * day : 24 * day + 24], f"2026-12-0{day + 1}"))
+    assert timed(world.export("A")) == hourly(VALUES, MIDNIGHT)

@@ -117,6 +117,7 @@ class Assembler:
         source = owner.links.own if owner.name == "MeterReading" else ""
         series = Series(given, source, exponent, blocks[0].line)
         resolver = wallclock.Resolver(self.local_zone(point)) if self.options.local_times else None
+        series.clock_zone = resolver.zone if resolver else ""
         for readings in self.runs(blocks, given, point):
             if resolver:
                 readings = self.localised(readings, resolver)

@@ -11,7 +11,7 @@ from espi import codes, localtime, quantities
 from espi.ingest.options import Options
 from espi.ingest.report import Refused, Report
 from espi.ingest.spool import SLICE, Spool
-from espi.ingest.store import blocks, currencies, series
+from espi.ingest.store import blocks, currencies, displaced, series
 from espi.ingest.store.gaps import Gaps
 from espi.ingest.store.ledger import Ledger, Measured
 from espi.ingest.store.points import Row
@@ -35,6 +35,10 @@ class Piece:
     @property
     def longest(self) -> int:
         return self.readings.durations[0] if self.readings.known_regular else max(self.readings.durations)
+
+    @property
+    def by_clock(self) -> bool:
+        return self.strand.series.clock_zone == self.row.zone
 
     def whole_days(self) -> Span:
         """From the midnight before its first reading to the one after its last, or to that reading's end."""
@@ -190,6 +194,11 @@ class ReadingsWriter:
             (each, piece.whole_days()) for piece in pieces for each in {piece.strand.target, *piece.rivals()} if each.id
         ]
         editor = blocks.Editor(self.write, wanted, margin=0)
+        local = [(piece.strand.target, piece.readings, piece.row.zone) for piece in pieces if piece.by_clock]
+        if withdrawn := displaced.withdraw(local, editor):
+            self.report.count("readings", "withdrawn", withdrawn)
+            editor = blocks.Editor(self.write, wanted, margin=0)
+        editor.sent_by_clock = {piece.strand.target: piece.by_clock for piece in pieces}
         for piece in pieces:
             if self.crowded(piece, editor):
                 self.displace(piece, editor)

@@ -172,6 +172,7 @@ class Reader:
         if "cost" in details and max(map(abs, filter(None, details["cost"])), default=0) > LARGEST_VALUE:
             raise Refused("a cost is too large", line=lines[0])
         series = self.series.get((gatherer, key)) or self.new_series(gatherer, key, reference, lines[0])
+        series.clock_zone = periods.resolver.zone if periods.resolver else ""
         readings.exponent += series.source_exponent
         series.add(readings, self.spool)
 
@@ -198,6 +199,10 @@ class Reader:
             name, Point(reference, zone=self.options.timezone, line=line)
         )
         point.service = service if point.service is None else point.service
+        # A place's zone tells where the meter is. UTC or an offset tells only how the times are written.
+        stated = self.stated_zone(gatherer, key) or ""
+        if not point.zone and "/" in stated and not stated.startswith("Etc/"):
+            point.zone = stated
         point.series.append(series)
         return series
 
@@ -248,11 +253,14 @@ class Reader:
             return _SECTIONS[self.roles[section.number - 1]]
         return key.flow or self.titles[section].flow or self.titles[section].heading
 
-    def zone_of(self, reference: str, gatherer: Gatherer, key: Key, line: int) -> str:
+    def stated_zone(self, gatherer: Gatherer, key: Key) -> str | None:
         header = [zone_in(gatherer.layout.cells[place]) for place in gatherer.layout.start or gatherer.layout.end]
-        stated = next(
+        return next(
             (each for each in (key.zone, *header, self.titles[gatherer.section].zone) if each is not None), None
         )
+
+    def zone_of(self, reference: str, gatherer: Gatherer, key: Key, line: int) -> str:
+        stated = self.stated_zone(gatherer, key)
         if stated or self.options.timezone:
             return stated or self.options.timezone
         if stated is not None:
