@@ -74,6 +74,7 @@ INSTALLED_APPS = [
 CUSTODIAN_DOORS = ["custodian.api.protocol.Espi"]
 MIDDLEWARE = [
     "custodian.web.edge.Edge",
+    "custodian.web.whole_body.middleware",
     "django.middleware.security.SecurityMiddleware",
     "whitenoise.middleware.WhiteNoiseMiddleware",
     "django.contrib.sessions.middleware.SessionMiddleware",

@@ -7,6 +7,7 @@ from tests.support import processes
 from tests.support.documents import HOUR, T0, nightly, point
 
 ROOT = "/espi/1_1/resource"
+CSRF = "a" * 32
 TABLE = nightly(("M1", T0, HOUR, 1, "Wh")).encode()
 
 
@@ -37,7 +38,18 @@ def test_every_route_that_reads_a_body_answers_400(world, tmp_path):
     holder = app.on_paper("A")
     own = system.feed("UsagePoint").entries[0].url.rpartition("/")[2]
     bearer = [f"Authorization: Bearer {system.token}"]
+    form = ["Content-Type: application/x-www-form-urlencoded", f"Cookie: csrftoken={CSRF}"]
+    multipart = ["Content-Type: multipart/form-data; boundary=B", f"Cookie: csrftoken={CSRF}"]
+    credentials = f"grant_type=client_credentials&client_id={app.id}&client_secret={app.secret}".encode()
     routes = {
+        "POST /oauth/token": (form, credentials),
+        "POST /oauth/revoke": (form, credentials + b"&token=none"),
+        "POST /oauth/register": (["Content-Type: application/json"], b'{"client_name": "Cut"}'),
+        "POST /accounts/login/": (form, f"csrfmiddlewaretoken={CSRF}&login=a&password=b".encode()),
+        "POST /admin/espi/import/add/": (
+            multipart,
+            b'--B\r\nContent-Disposition: form-data; name="kind"\r\n\r\nroster',
+        ),
         f"POST {ROOT}/Import": (bearer, TABLE),
         f"POST {ROOT}/Batch/RetailCustomer/A/UsagePoint": (bearer, TABLE),
         f"POST {ROOT}/UsagePoint": (bearer, point().encode()),
@@ -55,6 +67,8 @@ def test_every_route_that_reads_a_body_answers_400(world, tmp_path):
         assert {case: status for case, status in answers.items() if status != 400} == {}
         assert (Import.objects.filter(roster=False).count(), UsagePoint.objects.count()) == (0, 1)
 
+        chunked = framings(credentials)["no last chunk"] + b"0\r\n\r\n"
+        assert status_of(server, "POST /oauth/token", form, chunked) == 200
         whole = framings(TABLE)["no last chunk"] + b"0\r\n\r\n"
         assert status_of(server, f"POST {ROOT}/Import", bearer, whole) == 201
     assert "Traceback" not in server.log.read_text()
