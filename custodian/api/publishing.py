@@ -16,7 +16,7 @@ from custodian.web.problems import Problem
 from espi import localtime, revisions
 from espi.atom import content, links, writer
 from espi.feeds.usage import block_day, zone_id
-from espi.ingest import edits, limits
+from espi.ingest import edits, limits, uploads
 from espi.ingest.greenbutton.customer import details
 from espi.ingest.options import Options
 from espi.ingest.store import blocks, customers, points
@@ -51,6 +51,13 @@ def _lock(resource: Resource, ids: Ids) -> points.Row | None:
     return next(iter(points.lock([reach.point_id(own) or 0]).values()), None)
 
 
+def _await_uploads() -> None:
+    """A file that came earlier must take effect first, or it would undo this edit."""
+    if not uploads.catch_up():
+        cause = "uploads that came earlier are still waiting to be imported; send this again after them"
+        raise Problem(409, cause, headers={"Retry-After": "10"})
+
+
 def _saved(request: Any, resource: Resource, ids: Ids, public_id: str) -> Entry:
     kept = {name: value for name, value in ids.items() if name not in reach.ROOTS or resource.name in ids}
     return reading.item(request, resource, kept | {resource.name: public_id})[0]
@@ -58,6 +65,7 @@ def _saved(request: Any, resource: Resource, ids: Ids, public_id: str) -> Entry:
 
 def create(request: Any, resource: Resource, ids: Ids, sent: Sent) -> Entry:
     data, parent = sent.validated(resource.name), None if resource.shared else resource.parent
+    _await_uploads()
     with revisions.writing() as write:
         if parent and parent.name not in ids:
             # Posted to the flat collection, so its own links must say where it belongs.
@@ -74,6 +82,7 @@ def create(request: Any, resource: Resource, ids: Ids, sent: Sent) -> Entry:
 
 def update(request: Any, resource: Resource, ids: Ids, sent: Sent, if_match: str | None) -> Entry:
     data = sent.validated(resource.name)
+    _await_uploads()
     with revisions.writing() as write:
         row = _lock(resource, ids)
         responses.check_version(if_match, reading.item(request, resource, ids)[0])
@@ -155,6 +164,9 @@ def agreements_deleted(agreements: Sequence[CustomerAgreement]) -> None:
 
 def delete(request: Any, resource: Resource, ids: Ids, if_match: str | None) -> None:
     name, public_id = resource.name, ids[resource.name]
+    # An erasure waits for nothing.
+    if name != "Customer":
+        _await_uploads()
     with revisions.writing() as write:
         row: Any = _lock(resource, ids)
         responses.check_version(if_match, reading.item(request, resource, ids)[0])

@@ -8,7 +8,7 @@ from django.db import connection
 
 from espi.ingest import intake, uploads
 from espi.models import Import, UploadPart
-from tests.support.documents import HOUR, T0, nightly
+from tests.support.documents import HOUR, T0, block, entry, nightly
 from tests.support.receiver import wait_for
 from tests.support.world import Browser
 
@@ -131,6 +131,23 @@ def test_an_upload_waits_for_a_command_that_began_before_it(world, upload, gate,
         command.result()
     uploads.work()
     assert world.export("A").values[0] == 9
+
+
+def test_an_edit_is_not_accepted_only_to_be_undone_by_an_earlier_file(world, upload):
+    upload(correction(5))
+    system = world.system()
+    [path], [person] = ([each.url for each in system.feed(name).entries] for name in ("IntervalBlock", "Customer"))
+    collection, edit = path.rpartition("/")[0], entry(block([9]))
+    upload(LARGE)
+    for method, address in (("POST", collection), ("PUT", path), ("DELETE", path)):
+        answer = system.request(method, address, edit)
+        assert (answer.status_code, answer.headers.get("Retry-After")) == (409, "10")
+    uploads.work()
+    assert system.request("POST", collection, edit).status_code == 201
+    assert world.export("A").values == [9] + [1] * 23
+
+    upload(LARGE)
+    assert system.request("DELETE", person).status_code == 200
 
 
 def test_a_dry_run_neither_waits_nor_imports_what_does(world, upload):
