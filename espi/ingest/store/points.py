@@ -10,6 +10,7 @@ from django.conf import settings
 from django.db.models import Q
 
 from espi import codes, localtime, sql
+from espi.ingest.known import customer_named as customer_named
 from espi.ingest.options import Options
 from espi.ingest.report import Refused, Report
 from espi.ingest.store import agreements, blocks, series, zones
@@ -52,14 +53,6 @@ def lock(ids: Sequence[int]) -> dict[int, Row]:
 def by_reference(references: Sequence[str]) -> dict[str, Row]:
     query = f"SELECT {_COLUMNS} FROM espi_usagepoint WHERE reference = ANY(string_to_array(%s, chr(10)))"
     return {row.reference: row for row in starmap(Row, sql.rows(query, "\n".join(references)))}
-
-
-def customer_named(name: str) -> RetailCustomer:
-    for condition in (Q(public_id=name), Q(user__username=name), Q(account=name), Q(email__iexact=name)):
-        found = list(RetailCustomer.objects.filter(condition, erased=False)[:2])
-        if len(found) == 1:
-            return found[0]
-    raise Refused(f"no customer has the username or account number {name!r}")
 
 
 def tail(source: str) -> str:
