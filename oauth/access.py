@@ -89,7 +89,7 @@ _BY_TOKEN = f"""
 _BY_ID = f"""
     SELECT {_COLUMNS} FROM (
         SELECT z.* FROM oauth_authorization z JOIN oauth_application app ON app.id = z.application_id
-        WHERE {{}} AND app.status IN {_USABLE} AND {IS_LIVE}
+        WHERE {{}} AND z.door = %s AND app.status IN {_USABLE} AND {IS_LIVE}
         ORDER BY z.application_id, z.id LIMIT {selection.BATCH}) z {_METERS}
     ORDER BY z.id, m.point"""
 # As a range, so that the planner takes the index by application, and never walks past the others' authorizations.
@@ -155,18 +155,22 @@ def _grouped(rows: Sequence[Sequence[Any]], *, in_bulk: bool) -> list[Selection]
     ]
 
 
-def of_application(application_id: int, now: Callable[[], datetime], *, after: int = 0) -> Iterator[list[Selection]]:
-    """Its live authorizations, a batch at a time. `now` is called for each, since a long feed outlasts some."""
-    while rows := sql.rows(_OF_APPLICATION, application_id, after, application_id, now()):
+def of_application(
+    application_id: int, now: Callable[[], datetime], *, after: int = 0, door: str = doors.ESPI
+) -> Iterator[list[Selection]]:
+    """Its live authorizations there, a batch at a time. `now` is called for each, since a long feed outlasts some."""
+    while rows := sql.rows(_OF_APPLICATION, application_id, after, application_id, door, now()):
         yield (batch := _grouped(rows, in_bulk=True))
         if len(batch) < selection.BATCH:
             return
         after = batch[-1].authorization_id or 0
 
 
-def of_authorizations(ids: Sequence[int], *, at: datetime, in_bulk: bool = False) -> list[Selection]:
-    """Those that are live, of at most one batch of ids."""
-    return _grouped(sql.rows(_OF_IDS, sql.integers(ids), at), in_bulk=in_bulk)
+def of_authorizations(
+    ids: Sequence[int], *, at: datetime, in_bulk: bool = False, door: str = doors.ESPI
+) -> list[Selection]:
+    """Those that are live at that door, of at most one batch of ids."""
+    return _grouped(sql.rows(_OF_IDS, sql.integers(ids), door, at), in_bulk=in_bulk)
 
 
 def view_of(authorization: Authorization) -> Selection:

@@ -31,6 +31,7 @@ def record(before: Selection, after: Selection, *, at: datetime) -> Narrowing:
             altered |= _says(entry) != kept[entry.path]
         elif "UsagePoint" in entry.ids:
             gone[entry.path] = entry
+    assert before.customer_id
     rows = [
         Deletion(
             customer_id=before.customer_id,

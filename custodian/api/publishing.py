@@ -164,8 +164,10 @@ def agreements_deleted(agreements: Sequence[CustomerAgreement]) -> None:
 
 def delete(request: Any, resource: Resource, ids: Ids, if_match: str | None) -> None:
     name, public_id = resource.name, ids[resource.name]
-    # An erasure waits for nothing.
-    if name != "Customer":
+    if name == "Customer":
+        # An erasure lets the files go first that can go at once, and waits for no worker.
+        uploads.catch_up()
+    else:
         _await_uploads()
     with revisions.writing() as write:
         row: Any = _lock(resource, ids)

@@ -19,6 +19,7 @@ from espi.resources import CUSTOMER
 from espi.selection import Selection
 from oauth import access
 from oauth.access import Caller, TokenKind
+from oauth.doors import ESPI
 from oauth.models import Application, Authorization
 
 Batches = Callable[[], Iterable[list[Selection]]]
@@ -56,7 +57,7 @@ def application_named(caller: Caller, client_id: str) -> Application:
 def authorization_named(caller: Caller, public_id: str) -> Authorization:
     if caller.kind == TokenKind.ACCESS:
         own(caller, public_id)
-    if found := Authorization.objects.select_related("application").filter(public_id=public_id).first():
+    if found := Authorization.objects.select_related("application").filter(public_id=public_id, door=ESPI).first():
         return found
     raise missing("subscription")
 
@@ -100,7 +101,7 @@ def batches(caller: Caller, family: str, ids: Mapping[str, str]) -> Batches:
             raise out_of_scope("the customer has not shared personal details with this application")
         return lambda: [[held]]
     holder = holder or ids.get("ReadingType", "")[PUBLIC_ID_LENGTH:]
-    if holder and (granted := Authorization.objects.filter(public_id=holder).first()):
+    if holder and (granted := Authorization.objects.filter(public_id=holder, door=ESPI).first()):
         return lambda: [access.of_authorizations([granted.pk], at=timezone.now())]
     if root == "Subscription":
         raise missing("subscription")

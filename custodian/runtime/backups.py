@@ -12,6 +12,7 @@ from django.db import connection, transaction
 
 from custodian.runtime import home, schema, steps
 from espi import revisions, sql
+from espi.ingest import zone_rules
 from espi.ingest.sources import DAMAGE
 
 FORMAT = 1
@@ -116,7 +117,7 @@ def _dump_table(archive: zipfile.ZipFile, table: str, columns: list[str]) -> int
     return rows
 
 
-def restore(path: Path) -> int:
+def restore(path: Path, *, nothing_lost: bool = False) -> int:
     """Loads the tables as the backup's release had them. Later migrations then run on its data, and repair it."""
     with schema.locked():
         try:
@@ -132,7 +133,9 @@ def restore(path: Path) -> int:
             raise CommandError(f"{path} is not a backup, or is damaged ({error}); nothing was restored") from error
         sql.rows("ANALYZE")
         schema.bring_up_to_date()
-        revisions.restored()
+        zone_rules.catch_up()
+        if not nothing_lost:
+            revisions.restored()
     return rows
 
 

@@ -25,6 +25,7 @@ _SERIES = frozenset({"MeterReading", "ReadingType", "IntervalBlock"})
 _SUMMARIES = {"UsageSummary": "Usage summary", "ElectricPowerQualitySummary": "Power quality summary"}
 _DATA = frozenset({"IntervalBlock", *_SUMMARIES})
 _SECTIONS = {"MeterReading": 0, "UsageSummary": 1, "ElectricPowerQualitySummary": 2}
+_NO_BLOCK: tuple[int, queries.Block | None] = (-1, None)
 _LETTERS = str.maketrans("0123456789", "ghijklmnop")
 
 
@@ -150,7 +151,7 @@ class _Batch:
         ]
         self.blocks = queries.blocks(wanted, query.updated_min)
         # The next block, the number of the series that it belongs to, and that of the series being served.
-        self.next_of, self.next_block = next(self.blocks, (None, None))
+        self.next_of, self.next_block = next(self.blocks, _NO_BLOCK)
         self.serving = 0
 
     def allows(self, selection: Selection, holding: Holding, series: queries.Series) -> bool:
@@ -214,7 +215,7 @@ class _Batch:
             yield Entry(type_path, described.title, described.xml, *dates, place=place)
         while self.next_block and self.next_of == self.serving:
             block = self.next_block
-            self.next_of, self.next_block = next(self.blocks, (None, None))
+            self.next_of, self.next_block = next(self.blocks, _NO_BLOCK)
             if not (seen := self.seen(selection, holding, block)):
                 continue
             readings, span, updated_at = seen

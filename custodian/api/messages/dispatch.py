@@ -8,6 +8,7 @@ from custodian.api.messages.events import of_consent, of_registration
 from custodian.delivery import outbox
 from custodian.delivery.consumers import Changes, Consumer
 from espi import sql
+from oauth.doors import ESPI
 from oauth.models import ApplicationEvent, AuthorizationEvent
 
 
@@ -25,4 +26,5 @@ class Dispatch(Consumer):
         outbox.owe([owed for event in events for owed in of_registration(event, now)], at=now)
 
     def consents_changed(self, events: Sequence[AuthorizationEvent], now: datetime) -> None:
-        outbox.owe([owed for event in events for owed in of_consent(event, now)], at=now)
+        ours = [event for event in events if event.authorization.door == ESPI]
+        outbox.owe([owed for event in ours for owed in of_consent(event, now)], at=now)

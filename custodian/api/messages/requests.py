@@ -13,6 +13,7 @@ from custodian.delivery.models import Delivery
 from custodian.delivery.outbox import Owed, Status, Topic
 from espi.resources import CUSTOMER, USAGE
 from espi.selection import Query
+from oauth.doors import ESPI
 from oauth.models import Application, Authorization
 from oauth.resources import method_of
 
@@ -65,7 +66,7 @@ def deliver(
 
 def trigger(application: Application, about: str, authorization: str = "", *, at: datetime) -> None:
     """One of `TRIGGERS`, sent by hand."""
-    found = application.authorizations.filter(public_id=authorization).first()
+    found = application.authorizations.filter(public_id=authorization, door=ESPI).first()
     if about in ("subscription", "authorization") and not found:
         raise outbox.NotAllowed("the application has no authorization with that id")
     if about in ("bulk", "subscription"):

@@ -13,6 +13,12 @@ class Command(base.Command):
 
     def add_arguments(self, parser: CommandParser) -> None:
         parser.add_argument("file", type=Path)
+        parser.add_argument(
+            "--nothing-lost",
+            action="store_true",
+            help="The server was stopped before the backup, so third parties need not be sent their data again.",
+        )
 
     def handle(self, *args: Any, **options: Any) -> None:
-        self.say({"file": str(options["file"]), "rows": backups.restore(options["file"])})
+        rows = backups.restore(options["file"], nothing_lost=options["nothing_lost"])
+        self.say({"file": str(options["file"]), "rows": rows})
