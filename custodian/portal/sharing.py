@@ -1,6 +1,5 @@
-"""Who has my data: authorizations, their history and receipts, and the log of every disclosure."""
+"""Who has my data: authorizations, with their history and receipts."""
 
-from collections.abc import Iterable
 from typing import Any
 from urllib.parse import urlencode
 
@@ -13,16 +12,14 @@ from django.utils import timezone
 from django.utils.translation import gettext as _
 from django.views.decorators.http import require_POST
 
+from custodian.portal import log
 from custodian.portal.accounts import for_customer
 from custodian.portal.terms import TermsForm
 from custodian.web import errors
 from custodian.web.mail import receipt_signer
-from espi import sql
-from espi.models import CustomerAgreement, RetailCustomer
-from oauth import consent, doors, wording
-from oauth.models import Application, Authorization, AuthorizationEvent, Disclosure
-
-PAGE = 50
+from espi.models import RetailCustomer
+from oauth import consent, wording
+from oauth.models import Application, Authorization, AuthorizationEvent
 
 
 def _described(authorization: Authorization) -> dict[str, Any]:
@@ -44,50 +41,6 @@ def _theirs(request: Any, public_id: str) -> Authorization:
     return get_object_or_404(_all_theirs(request), public_id=public_id)
 
 
-def _dates(each: Disclosure) -> str:
-    if each.personal:
-        return ""
-    if each.start is not None and each.start == each.end:
-        return _("No readings")
-    last = wording.date(each.at)
-    if each.end and each.end < each.at.timestamp():
-        last = wording.date(each.end - 1)
-    if each.start is None:
-        said = _("Everything up to %(date)s") % {"date": last}
-    elif (first := wording.date(each.start)) == last:
-        said = last
-    else:
-        said = _("%(first)s to %(last)s") % {"first": first, "last": last}
-    if each.updated_min:
-        return _("%(dates)s, if changed since %(date)s") % {"dates": said, "date": wording.date(each.updated_min)}
-    return said
-
-
-def _log(request: Any, authorizations: Iterable[Authorization]) -> dict[str, Any]:
-    """A page of disclosures, newest first."""
-    before = request.GET.get("before", "")
-    query = f"""
-        SELECT d.id FROM unnest(%s::bigint[]) a(id), LATERAL (
-            SELECT id FROM oauth_disclosure WHERE authorization_id = a.id AND id < %s
-            ORDER BY id DESC LIMIT {PAGE + 1}) d
-        ORDER BY d.id DESC LIMIT {PAGE + 1}"""
-    bound = int(before) if before.isascii() and before.isdecimal() and len(before) < 19 else 2**62
-    ids = [row[0] for row in sql.rows(query, sql.integers(each.pk for each in authorizations), bound)]
-    held = CustomerAgreement.objects.filter(customer__in=request.accounts).select_related("usage_point")
-    meters = {each.usage_point_id: wording.meter(each) for each in held}
-    found = Disclosure.objects.filter(pk__in=ids[:PAGE]).select_related("authorization__application").order_by("-pk")
-    rows = [
-        {
-            "it": each,
-            "dates": _dates(each),
-            "parts": doors.named(each.authorization.door).disclosed(each),
-            "meters": [meters.get(pk, _("A former meter")) for pk in each.usage_point_ids],
-        }
-        for each in found
-    ]
-    return {"log": rows, "older": ids[PAGE - 1] if len(ids) > PAGE else None}
-
-
 @for_customer
 def overview(request: Any, customer: RetailCustomer) -> HttpResponseBase:
     found = [_described(each) for each in _all_theirs(request).order_by("-pk")]
@@ -100,13 +53,13 @@ def overview(request: Any, customer: RetailCustomer) -> HttpResponseBase:
 
 @for_customer
 def activity(request: Any, customer: RetailCustomer) -> HttpResponseBase:
-    return render(request, "portal/activity.html", _log(request, _all_theirs(request)))
+    return render(request, "portal/activity.html", log.page(request, _all_theirs(request)))
 
 
 @for_customer
 def detail(request: Any, customer: RetailCustomer, public_id: str) -> HttpResponseBase:
     found = _theirs(request, public_id)
-    context = _described(found) | _log(request, [found]) | {"events": found.events.order_by("-pk")}
+    context = _described(found) | log.page(request, [found]) | {"events": found.events.order_by("-pk")}
     return render(request, "portal/authorization.html", context)
 
 

@@ -72,8 +72,15 @@ def test_the_log_leaves_out_the_days_between_those_that_left(world, holder):
     world.load(usage([7]))
     world.load(usage([8], T0 + 3 * DAY))
     holder.feed(updated_min=since)
-    [share] = Disclosure.objects.latest("pk").exactly
-    assert share["periods"] == [[T0, T0 + DAY], [T0 + 3 * DAY, T0 + 4 * DAY]]
+    assert "Jan. 10, 2024; Jan. 13, 2024, if changed" in text_of(Browser("alice").open("/activity/"))
+
+
+def test_the_log_tells_apart_a_meter_whose_readings_left_from_one_that_was_only_named(world, app):
+    world.load(usage([3], T0 + 20 * DAY, number="gas-1", codes=GAS), "--customer", "alice")
+    app.on_paper("alice").feed(published_min=T0 + 20 * DAY)
+    said = text_of(Browser("alice").open("/activity/"))
+    assert "Which meters you have Electricity No readings" in said
+    assert "Readings Gas Jan. 30, 2024" in said
 
 
 def test_a_long_feed_is_one_record_of_all_that_it_held(world, holder):
