@@ -45,9 +45,9 @@ class Series:
     line: int | None = None
     from_table: bool = False
     stored_id: int | None = None
+    parts: dict[int, Part] = field(default_factory=dict)
     # Where its times were written as local times: the zone in which they were read.
     clock_zone: str = ""
-    parts: dict[int, Part] = field(default_factory=dict)
 
     def add(self, readings: Readings, spool: Spool) -> None:
         if not readings:
