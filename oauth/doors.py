@@ -128,7 +128,7 @@ class Door(ABC, Generic[ScopeT]):
         raise NotImplementedError
 
     def stated(self, authorization: "Authorization", terms: "Terms") -> str:
-        """The scope to store for these terms, and to give in the token response."""
+        """The scope to store for these terms, and to give in the token response. At most 256 characters."""
         return str(terms.scope)
 
     def on_grant(self, authorization: "Authorization") -> None:

@@ -110,9 +110,9 @@ def warning(scope: Scope, agreements: Sequence[CustomerAgreement]) -> str:
     if found is Mismatch.NO_METER or not asks_for_usage(fitted(scope, agreements)):
         return _("You have no meter of the kind that it asks about, so it would get no readings.")
     if found is Mismatch.ONLY_NET:
-        return _("Your meter records only net use, which it has not asked for, so it would get no readings.")
+        return _("Your meter records only net use. The company has not asked for that, so it would get no readings.")
     if found is Mismatch.OTHER_SERIES:
-        return _("Your meters do not record the kind of reading that it asks for, so it would get no readings.")
+        return _("Your meters do not record what the company asks for, so it would get no readings.")
     return ""
 
 

@@ -16,9 +16,6 @@ from oauth import tokens
 from oauth.access import Caller, TokenKind
 from oauth.doors import ESPI
 
-A, C, R = TokenKind.ACCESS, TokenKind.CLIENT, TokenKind.REGISTRATION
-D, U = TokenKind.CUSTODIAN, TokenKind.UPLOAD
-
 _FOR_CLIENT = "ask /oauth/token with grant_type=client_credentials and scope="
 _HOW_TO_GET: Mapping[str, str] = {
     TokenKind.ACCESS: (

@@ -87,7 +87,9 @@ class TermsForm(forms.Form):
         for name, options in ticks.items():
             self.offer(name, options, initial=[value for value, _label in options])
         if ticks["meters"] and not ticks["usage"]:
-            self.fields["meters"].help_text = _("Only personal details would be shared of these, and no readings.")
+            self.order_fields(["personal", "meters"])
+            self.fields["meters"].label = _("Of which meters")
+            self.fields["meters"].help_text = _("This is only for the details that you tick above, not for readings.")
         if ticks["personal"] and self.is_opt_in:
             self.initial["personal"] = []
             advice = _("It also asks for these, which say who you are. Tick any that it may have.")
