@@ -131,7 +131,6 @@ def test_espis_authorizations_and_subscriptions_pass_over_another_doors_consent(
     assert system.get(f"Subscription/{public_id}").status_code == 404
 
 
-@pytest.mark.xfail(strict=True, reason="Bulk and ESPI's messages do not yet filter on an authorization's door")
 def test_espis_bulk_and_deliveries_pass_over_another_doors_consent(world, receiver):
     world.customer("alice", usage([1]))
     app = world.app("Both", "--notify-uri", f"{receiver.address}/notify")
