@@ -13,8 +13,7 @@ from custodian.api.door import Door
 from custodian.web.problems import Problem
 from espi.resources import Entry
 from oauth import consent, resources
-from oauth.access import Caller, TokenKind
-from oauth.doors import ESPI
+from oauth.access import TokenKind
 from oauth.models import Authorization, Subscription
 
 _AT_ONCE = 1000
@@ -28,13 +27,6 @@ _NOTES: dict[str, Any] = {
 
 def _subscription_in(path: str) -> str:
     return path.partition("Subscription/")[2].partition("/")[0]
-
-
-def _authorization(caller: Caller, public_id: str) -> Authorization:
-    authorization = reach.authorization_named(caller, public_id)
-    if authorization.door != ESPI:
-        raise reach.missing("subscription")
-    return authorization
 
 
 def _usage_point(authorization: Authorization, sent: bodies.Sent) -> str:
@@ -88,13 +80,13 @@ class Subscriptions(Door):
     def post(self, request: Any) -> HttpResponseBase:
         sent = bodies.sent(bodies.read(request))
         holder = self.caller.selection.holder if self.caller.selection else _subscription_in(sent.link("related"))
-        return responses.entry(request, _subscribe(_authorization(self.caller, holder), sent), 201)
+        return responses.entry(request, _subscribe(reach.authorization_named(self.caller, holder), sent), 201)
 
 
 class SubscriptionItem(Door):
     def current(self, ids: dict[str, str]) -> tuple[Authorization, Entry]:
         """Known to be the version that the caller read."""
-        authorization = _authorization(self.caller, ids["Subscription"])
+        authorization = reach.authorization_named(self.caller, ids["Subscription"])
         if not hasattr(authorization, "subscription"):
             raise reach.missing("Subscription")
         entry = resources.subscription_entry(authorization.subscription)
