@@ -44,6 +44,7 @@ usage: custodian COMMAND [options]     (custodian COMMAND --help says more)
   revoke_token        end one
 
   backup, restore     carry all data and keys in one file
+  restored            say that PostgreSQL itself was taken back in time
 
 Django's own commands work too: custodian help
 """

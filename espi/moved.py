@@ -23,6 +23,7 @@ MOVED = {
     "custodian.api.management:Subscriptions": "custodian.api.subscriptions:Subscriptions",
     "custodian.api.oauth_endpoints": "custodian.web.oauth_endpoints",
     "custodian.api.problems": "custodian.web.problems",
+    "custodian.api.publishing:batch": "custodian.api.operations:batch",
     "custodian.api.streaming": "custodian.web.streaming",
     "custodian.branding": "custodian.web.branding",
     "custodian.console.views": "custodian.console.applications",

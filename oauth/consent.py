@@ -165,6 +165,9 @@ def grant(
     with transaction.atomic():
         # Locked, so that a revocation of the application cannot pass this consent by.
         application = Application.objects.select_for_update(no_key=True).get(pk=application.pk)
+        # Likewise for an erasure.
+        if not RetailCustomer.objects.select_for_update(no_key=True).filter(pk=customer.pk, erased=False).exists():
+            raise Outdated("the account was deleted meanwhile")
         check_reach(application, customer)
         if terms.scope.door != door.name or not door.is_within(terms.scope, offer(application, requested)):
             raise NotAllowed("the terms are wider than the request")

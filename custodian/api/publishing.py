@@ -5,16 +5,13 @@ from typing import Any
 from urllib.parse import unquote
 
 from django.conf import settings
-from django.http import HttpResponse
-from django.urls import Resolver404, resolve
 from django.utils import timezone
 
 from custodian.api import reach, reading, responses
 from custodian.api.bodies import Sent
-from custodian.web import problems
 from custodian.web.problems import Problem
 from espi import localtime, revisions
-from espi.atom import content, links, writer
+from espi.atom import content
 from espi.feeds.usage import block_day, zone_id
 from espi.ingest import edits, limits, uploads
 from espi.ingest.greenbutton.customer import details
@@ -39,7 +36,6 @@ _FIELDS: dict[str, dict[str, Any]] = {
     "ServiceSupplier": {"supplier": ""},
     "Meter": {"serial_number": ""},
 }
-CREATE, READ, UPDATE, DELETE = "0123"
 
 
 def _lock(resource: Resource, ids: Ids) -> points.Row | None:
@@ -64,7 +60,8 @@ def _saved(request: Any, resource: Resource, ids: Ids, public_id: str) -> Entry:
 
 
 def create(request: Any, resource: Resource, ids: Ids, sent: Sent) -> Entry:
-    data, parent = sent.validated(resource.name), None if resource.shared else resource.parent
+    data = sent.validated(resource.name)
+    parent = None if resource.shared else resource.parent
     _await_uploads()
     with revisions.writing() as write:
         if parent and parent.name not in ids:
@@ -91,7 +88,8 @@ def update(request: Any, resource: Resource, ids: Ids, sent: Sent, if_match: str
 
 
 def _write(request: Any, resource: Resource, ids: Ids, sent: Sent, data: Any, row: Any, write: Writing) -> str:
-    name, public_id = resource.name, ids.get(resource.name)
+    name = resource.name
+    public_id = ids.get(name)
     if resource.family == CUSTOMER:
         return _write_personal(resource, ids, sent, data, write)
     if name == "UsagePoint":
@@ -133,7 +131,8 @@ def _holder_of(resource: Resource, ids: Ids) -> Any:
 
 
 def _write_personal(resource: Resource, ids: Ids, sent: Sent, data: dict[str, Any], write: Writing) -> str:
-    name, is_new = resource.name, resource.name not in ids
+    name = resource.name
+    is_new = name not in ids
     fields = _FIELDS[name] | details(name, data)
     if name == "CustomerAgreement" and (period := data.get("validityInterval")):
         start, length = period.get("start", 0), period.get("duration")
@@ -163,7 +162,8 @@ def agreements_deleted(agreements: Sequence[CustomerAgreement]) -> None:
 
 
 def delete(request: Any, resource: Resource, ids: Ids, if_match: str | None) -> None:
-    name, public_id = resource.name, ids[resource.name]
+    name = resource.name
+    public_id = ids[name]
     if name == "Customer":
         # An erasure lets the files go first that can go at once, and waits for no worker.
         uploads.catch_up()
@@ -193,75 +193,3 @@ def delete(request: Any, resource: Resource, ids: Ids, if_match: str | None) -> 
             edits.delete_summary(row, name, public_id, write)
         else:
             blocks.withdraw(edits.stored_series(row, public_id[:PUBLIC_ID_LENGTH]), write, block_day(public_id))
-
-
-def _route(path: str, method: str) -> tuple[Resource, Ids]:
-    try:
-        match = resolve(f"/{links.ROOT}{path}")
-    except Resolver404:
-        raise Problem(404, f"no route has the path {path[:100]}") from None
-    described = match.func.initkwargs  # type: ignore[attr-defined]
-    if "resource" not in described or method not in described["opens"]:
-        raise Problem(405, f"{method} is not one of the methods of {path[:100]}")
-    return described["resource"], match.kwargs
-
-
-def _renamed(path: str, aliases: Mapping[str, str]) -> str:
-    for theirs in sorted(aliases, key=len, reverse=True):
-        if path == theirs or path.startswith(f"{theirs}/"):
-            return aliases[theirs] + path[len(theirs) :]
-    return path
-
-
-def _operate(request: Any, sent: Sent, operation: str, aliases: dict[str, str]) -> tuple[int, str]:
-    own = sent.link("self")
-    sent.links = {rel: [_renamed(path, aliases) for path in paths] for rel, paths in sent.links.items()}
-    if operation == CREATE:
-        collection = sent.link("up") or responses.path_of(request)
-        path = create(request, *_route(collection, "POST"), sent).path
-        aliases.update({own: path} if own else {})
-        return 201, path
-    if operation not in (READ, UPDATE, DELETE) or not own:
-        raise Problem(400, "operation must be 0 to 3, and all but 0 need a self link", element="operation")
-    resource, ids = _route(path := sent.link("self"), {READ: "GET", UPDATE: "PUT", DELETE: "DELETE"}[operation])
-    if resource.name not in ids:
-        raise Problem(400, "the self link must name one entry", element="link")
-    if operation == DELETE:
-        delete(request, resource, ids, None)
-    elif operation == UPDATE:
-        update(request, resource, ids, sent, None)
-    else:
-        reading.item(request, resource, ids)
-    return 200, path
-
-
-def batch(request: Any, entries: list[Sent]) -> HttpResponse:
-    """Each entry stands or falls alone. A later one may link to what an earlier one created, by its self link."""
-    aliases: dict[str, str] = {}
-    replies, now = [], timezone.now()
-    for place, sent in enumerate(entries, start=1):
-        info = (
-            sent.element
-            if sent.name == "BatchItemInfo" or sent.element is None
-            else sent.element.find("{*}batchItemInfo")
-        )
-        name, operation = (
-            "" if info is None else info.findtext(f"{{*}}{each}", "").strip() for each in ("name", "operation")
-        )
-        try:
-            status, path = _operate(request, sent, operation or CREATE, aliases)
-            reason, related = links.url(path) if status == 201 else "OK", [] if operation == DELETE else [path]
-        except Exception as error:
-            if not (problem := problems.of(error)):
-                raise
-            status, reason, related = problem.status, problem.detail, []
-        is_hex = 0 < len(name) <= 4 and len(name) % 2 == 0 and not name.strip("0123456789abcdefABCDEF")
-        said = {
-            "name": name if is_hex else None,
-            "statusCode": status,
-            "statusReason": "Created" if status == 201 else reason[:256],
-        }
-        said["operation"] = operation or CREATE if operation in ("", CREATE, READ, UPDATE, DELETE) else None
-        replies.append(Entry(f"BatchItemInfo/{place}", f"Item {place}", said, now, now, related))
-    document = b"".join(writer.feed(replies, path=responses.path_of(request), title="Batch results", updated_at=now))
-    return HttpResponse(document, content_type=responses.ATOM)

@@ -5,7 +5,7 @@ from typing import Any
 
 from django.http import HttpResponse, HttpResponseBase
 
-from custodian.api import bodies, parameters, publishing, reading, responses
+from custodian.api import bodies, operations, parameters, publishing, reading, responses
 from custodian.api.door import Door
 from espi.resources import PERSON, Resource
 
@@ -33,7 +33,7 @@ class Collection(Door):
     def post(self, request: Any, **ids: str) -> HttpResponseBase:
         root = bodies.read(request)
         if bodies.is_feed(root):
-            return publishing.batch(request, bodies.entries_of(root))
+            return operations.batch(request, bodies.entries_of(root))
         return responses.entry(request, publishing.create(request, self.resource, ids, bodies.sent(root)), 201)
 
 

@@ -6,7 +6,7 @@ from typing import IO, Any
 from django.db import connection
 from django.http import HttpResponseBase, JsonResponse
 
-from custodian.api import bodies, parameters, publishing, reach, responses
+from custodian.api import bodies, operations, parameters, reach, responses
 from custodian.api.batches import Batch
 from custodian.api.door import Door
 from custodian.api.reading import Source
@@ -48,7 +48,7 @@ def _receive(view: Door, given: dict[str, Any]) -> HttpResponseBase:
         if b"atchItemInfo" in head and b"operation>" in head:
             if view.caller.kind != TokenKind.CUSTODIAN:
                 raise out_of_scope("a feed of BatchItemInfo operations takes a custodian token")
-            return publishing.batch(request, bodies.entries_of(bodies.root_of(head)))
+            return operations.batch(request, bodies.entries_of(bodies.root_of(head)))
         name = request.headers.get("Slug") or given.get("name") or "upload"
         record = intake.record_for(name, options, by=view.actor, roster=given.get("kind") == "roster")
         return _answer(uploads.receive(record, file))

@@ -4,7 +4,7 @@ from django.db.models import QuerySet
 
 from espi import localtime, revisions, sql
 from espi.ingest.store import points
-from espi.models import SupersededReadings, UsagePoint
+from espi.models import Change, Deletion, SupersededReadings, UsagePoint
 from espi.models.summaries import SUMMARIES
 
 _POINTS_AT_ONCE = 1000
@@ -18,6 +18,7 @@ _DELETE_OLD_BLOCKS = f"DELETE FROM espi_intervalblock b USING espi_meterreading 
 def age_out(*, before: int) -> None:
     """Deletes the whole days and the bills that ended before that time. No one is notified."""
     all_ids = UsagePoint.objects.order_by("pk").values_list("pk", flat=True)
+    Deletion.objects.filter(end__lte=before).delete()
     last_id = 0
     while point_ids := list(all_ids.filter(pk__gt=last_id)[:_POINTS_AT_ONCE]):
         _age_out(point_ids, before)
@@ -37,7 +38,7 @@ def _age_out(point_ids: list[int], before: int) -> None:
         for records in _old_records(sorted(found), before):
             records.delete()
         for point_id in found:
-            write.changed(point_id, "Retention")
+            write.changed(point_id, Change.RETENTION)
 
 
 def _old_records(point_ids: list[int], before: int) -> list[QuerySet]:

@@ -240,3 +240,11 @@ def test_the_utilitys_currency_is_served_where_the_data_names_none(world, holder
 def test_times_may_name_utc_or_be_a_leap_second(holder, time):
     assert holder.feed(published_min=time).readings[0].start == T0 + 2 * DAY
     assert holder.get(published_min="2024-01-11T23:59:61Z").status_code == 400
+
+
+def test_a_meter_number_that_the_roster_confirms_reaches_a_poller(world, holder):
+    before = holder.feed(holder.said["customerResourceURI"])
+    assert before.one("Meter").get("serialNumber") is None
+    world.roster("alice,meter-1001,,,,")
+    news = holder.feed(holder.said["customerResourceURI"], updated_min=before.updated)
+    assert news.one("Meter").get("serialNumber") == "meter-1001"

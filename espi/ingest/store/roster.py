@@ -181,11 +181,20 @@ class RosterWriter:
         self.report.count("usage_points", "unchanged", len(known))
         locked = points.lock([*(each.id for each in known.values()), *(point.pk for point in new)])
         points.follow_rules(locked.values(), self.write)
-        UsagePoint.objects.filter(pk__in=[each.id for each in known.values() if not each.listed]).update(listed=True)
+        self._list([each.id for each in known.values() if not each.listed])
         meters = {each.reference: each for each in locked.values()}
         for row in rows:
             self._learn(meters[row.text["meter"]], row)
         return meters
+
+    def _list(self, point_ids: list[int]) -> None:
+        """A reference that the utility has named is served as the meter's number, where a tenancy has no other."""
+        UsagePoint.objects.filter(pk__in=point_ids).update(listed=True)
+        unnumbered = CustomerAgreement.objects.filter(usage_point__in=point_ids, serial_number="")
+        for point_id in unnumbered.values_list("usage_point", flat=True):
+            self.write.changed(point_id, "CustomerAgreement")
+        if unnumbered.exists():
+            unnumbered.update(revision_id=self.write.revision_id)
 
     def _new_meter(self, row: Tenancy) -> UsagePoint:
         zone = row.zone or self.options.timezone
