@@ -52,7 +52,7 @@ def _headers(request: Any) -> dict[str, str]:
     }
 
 
-def _call(request: Any, endpoint: Callable[[Request], HttpResponse], required: str) -> HttpResponse:
+def _call(request: Any, endpoint: Callable[[Request], HttpResponse], required: str, door: str = "") -> HttpResponse:
     """Clients put grant parameters in the query too, so the two are merged."""
     given: dict[str, str] = {}
     for name in _KNOWN:
@@ -64,7 +64,7 @@ def _call(request: Any, endpoint: Callable[[Request], HttpResponse], required: s
     if "client_secret" in request.GET:
         return error(400, "invalid_request", "client_secret must not be in the address; use HTTP Basic")
     asked = Request(_URI, "POST", urlencode(given), _headers(request))
-    if not server.validator.authenticate_client(asked):
+    if not server.validator.authenticate_client(asked) or (door and asked.client.door != door):
         return error(401, "invalid_client", "the client is unknown or barred, or its secret or certificate is wrong")
     request.application_id = asked.client.pk
     if seconds := limits.wait_for(asked.client.client_id):
@@ -95,8 +95,9 @@ def _give_up(asked: Request) -> HttpResponse:
 
 
 @csrf_exempt
-def token(request: Any) -> HttpResponse:
-    return _call(request, _exchange, "grant_type")
+def token(request: Any, door: str = "") -> HttpResponse:
+    """A door with a token path of its own gives its name, and only its machine clients are then known."""
+    return _call(request, _exchange, "grant_type", door)
 
 
 @csrf_exempt
