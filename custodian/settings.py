@@ -50,6 +50,7 @@ OUTBOX_CONSUMERS = {
 INSTALLED_APPS = [
     "custodian",
     "custodian.delivery",
+    "custodian.openadr",
     "oauth",
     "espi",
     "custodian.staff.apps.StaffConfig",
@@ -71,7 +72,7 @@ INSTALLED_APPS = [
     "drf_spectacular",
 ]
 # The protocols that are served. See `oauth.doors` and `custodian.web.doors`.
-CUSTODIAN_DOORS = ["custodian.api.protocol.Espi"]
+CUSTODIAN_DOORS = ["custodian.api.protocol.Espi", "custodian.openadr.protocol.OpenAdr"]
 MIDDLEWARE = [
     "custodian.web.edge.Edge",
     "custodian.web.whole_body.middleware",

@@ -1,0 +1,31 @@
+"""This door's paths. Each version has its own beneath its prefix."""
+
+from collections.abc import Iterable
+
+from django.urls import URLPattern, include, path
+
+from custodian.openadr import auth, views
+from custodian.openadr.kinds import KINDS, Kind
+from custodian.openadr.versions import CURRENT, Version
+
+
+def for_objects(version: Version, kinds: Iterable[Kind], beneath: str = "") -> list[URLPattern]:
+    """`beneath` may name a parent by its filter, as in `vens/<venID>/`."""
+    patterns = []
+    for kind in kinds:
+        given = {"version": version, "kind": kind}
+        patterns.append(path(f"{beneath}{kind.collection}", views.collection, given))
+        patterns.append(path(f"{beneath}{kind.collection}/<object_id>", views.member, given))
+    return patterns
+
+
+def for_tokens(version: Version) -> list[URLPattern]:
+    return [
+        path("auth/server", auth.server, {"version": version}),
+        path("auth/token", auth.token, {"version": version}),
+    ]
+
+
+urlpatterns = [
+    path(CURRENT.prefix, include([*for_objects(CURRENT, KINDS.values()), *for_tokens(CURRENT)])),
+]
