@@ -30,17 +30,17 @@ def read(request: Any) -> Any:
         raise Problem(415, "the body must not be compressed", headers={"Accept-Encoding": "identity"})
     stream = WholeBody(request.META)
     if stream.left > MOST_BYTES:
-        raise _too_large()
+        raise _too_large(MOST_BYTES)
     try:
         return parse(stream.read(MOST_BYTES + 1))
     except CutShort as error:
         raise Problem(400, f"{error}; nothing of it was stored") from error
 
 
-def parse(body: bytes) -> Any:
+def parse(body: bytes, *, most_bytes: int = MOST_BYTES) -> Any:
     """Raises a Problem: 413, or 400, with a `line` if the JSON is broken."""
-    if len(body) > MOST_BYTES:
-        raise _too_large()
+    if len(body) > most_bytes:
+        raise _too_large(most_bytes)
     if _depth(body) > DEEPEST:
         raise Problem(400, f"the JSON is nested over {DEEPEST} deep")
     try:
@@ -53,8 +53,8 @@ def parse(body: bytes) -> Any:
         raise Problem(400, detail, line=error.lineno) from error
 
 
-def _too_large() -> Problem:
-    return Problem(413, f"the JSON is over {MOST_BYTES >> 20} MB")
+def _too_large(most_bytes: int) -> Problem:
+    return Problem(413, f"the JSON is over {most_bytes >> 20} MB")
 
 
 def _depth(body: bytes) -> int:

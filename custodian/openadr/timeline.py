@@ -69,11 +69,17 @@ def resolve(
     if _is_cancelled(event):
         return []
     schedule = _Schedule(event, created_at, zone)
-    since = max(start or schedule.start, schedule.start)
-    until = min(end or schedule.end, schedule.end)
+    since = max(start or schedule.start, schedule.start).astimezone(UTC)
+    until = min(end or schedule.end, schedule.end).astimezone(UTC)
     if since >= until:
         return []
     return list(itertools.islice(schedule.intervals(since, until), limit))
+
+
+def stated_starts(holder: dict[str, Any], *, created_at: datetime) -> list[datetime]:
+    """When each listed interval of an event, or of a report's resource, first starts. In UTC, and in their order."""
+    anchor = _stated_start(holder, None) or created_at.astimezone(UTC)
+    return [slot.start(Duration()) for slot in _slots(holder, anchor, None)]
 
 
 def _none_for_ever(end: datetime) -> datetime | None:

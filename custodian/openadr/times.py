@@ -16,6 +16,9 @@ _DURATION = re.compile(
 _LONGEST_DURATION_TEXT = 64
 # A year is kept free at each end of the calendar, so that any instant can be shown in any zone.
 _YEARS = range(2, 9999)
+NOW = "0001-01-01T00:00:00Z"
+# How clients of 3.0 write it.
+EARLIER_NOW = "0000-00-00"
 MICROSECOND = timedelta(microseconds=1)
 NEVER = datetime(9999, 1, 2, tzinfo=UTC)
 

@@ -29,17 +29,18 @@ _UNSTORABLE = re.compile("[\x00\ud800-\udfff]")
 _PLAIN_KEY = re.compile(r"[A-Za-z_]\w{0,127}", re.ASCII)
 _FORMATS = {
     "instant": "a real date and time with a zone, such as 2030-01-31T17:00:00Z, or 0001-01-01 for now",
+    "instant-or-zeros": "a real date and time with a zone, such as 2030-01-31T17:00:00Z, or 0000-00-00 for now",
     "date-time": "a real date and time with a zone, such as 2030-01-31T17:00:00Z",
     "length-of-time": "an ISO 8601 duration, such as PT1H",
     "uri": "an absolute URL",
 }
 _KINDS = {
-    "array": "an array",
-    "boolean": "true or false",
     "integer": "an integer",
     "number": "a number",
-    "object": "an object",
     "string": "a string",
+    "boolean": "a boolean",
+    "array": "an array",
+    "object": "an object",
 }
 _LIMITS = {
     "minimum": "must be at least {}",
@@ -241,7 +242,11 @@ def _compiled(schema: dict[str, Any]) -> "jsonschema_rs.Validator":
     # Imported here, so that a utility that never uses this door never loads it.
     import jsonschema_rs
 
-    formats: dict[str, Callable[..., bool]] = {"instant": _is_instant, "length-of-time": _is_duration}
+    formats: dict[str, Callable[..., bool]] = {
+        "instant": _is_instant,
+        "instant-or-zeros": lambda text: text == times.EARLIER_NOW or _is_instant(text),
+        "length-of-time": _is_duration,
+    }
     return jsonschema_rs.Draft202012Validator(schema, formats=formats, validate_formats=True, offline=True)
 
 
