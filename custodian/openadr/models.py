@@ -58,6 +58,12 @@ class Stored(models.Model):
     targets = ArrayField(models.TextField(), default=list, blank=True)
     mentioned = ArrayField(models.TextField(), default=list, blank=True, help_text="With its descriptors' targets.")
     text = models.TextField(help_text="Its JSON, whole.")
+    as_sent = models.TextField(
+        blank=True,
+        db_default="",
+        default="",
+        help_text="If it was last written under 3.0.1, the members that differed.",
+    )
     created_at = models.DateTimeField()
     modified_at = models.DateTimeField()
 

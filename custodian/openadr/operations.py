@@ -89,7 +89,8 @@ def _changed(
     return change
 
 
-def _rewrite(kind: Kind, row: Stored, body: Document, *, by: Viewer, at: datetime) -> Document:
+def _rewrite(kind: Kind, row: Stored, body: Document, *, by: Viewer, at: datetime, as_sent: str = "") -> Document:
+    row.as_sent = as_sent and row.seal(as_sent)
     before = Subject.of(kind.object_type, row)
     # Clients tell versions apart by it, so it rises even if the clock does not.
     row.modified_at = max(at, row.modified_at + _TICK)
@@ -117,13 +118,14 @@ def _remove(kind: Kind, row: Stored, *, at: datetime) -> Document:
     return document
 
 
-def create(object_type: str, body: Any, *, by: Viewer, at: datetime) -> Document:
+def create(object_type: str, body: Any, *, by: Viewer, at: datetime, as_sent: str = "") -> Document:
     kind = KINDS[object_type]
     check_right(object_type, Operation.CREATE, by)
     body = _checked(kind, body)
     with writing(alone=False):
         _check_standing(by)
         row = kind.model(owner=by.client_id if kind.is_owned else "", sandbox=by.sandbox, created_at=at, modified_at=at)
+        row.as_sent = as_sent and row.seal(as_sent)
         if kind is kinds.VEN and by.is_bl:
             row.owner = ""
         document = columns.fill(kind, row, body, by=by)
@@ -132,14 +134,14 @@ def create(object_type: str, body: Any, *, by: Viewer, at: datetime) -> Document
     return document
 
 
-def update(object_type: str, object_id: str, body: Any, *, by: Viewer, at: datetime) -> Document:
+def update(object_type: str, object_id: str, body: Any, *, by: Viewer, at: datetime, as_sent: str = "") -> Document:
     """Replaces the whole object."""
     kind = KINDS[object_type]
     check_right(object_type, Operation.UPDATE, by)
     body = _checked(kind, body)
     with writing(alone=kind in _PARENTS and by.is_bl):
         _check_standing(by)
-        return _rewrite(kind, _locked(kind, object_id, by), body, by=by, at=at)
+        return _rewrite(kind, _locked(kind, object_id, by), body, by=by, at=at, as_sent=as_sent)
 
 
 def delete(object_type: str, object_id: str, *, by: Viewer, at: datetime) -> Document:

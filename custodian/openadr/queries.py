@@ -36,6 +36,8 @@ class Found(NamedTuple):
     text: str
     # Of an event, a report or a subscription. A report's JSON need not name it.
     program_id: str | None
+    # For 3.0.1 alone, which takes care of the hidden targets in it. Empty unless it was last written there.
+    as_sent: str = ""
 
     @property
     def document(self) -> dict[str, Any]:
@@ -51,7 +53,7 @@ def _statement(kind: Kind, role: str, naming: Naming, conditions: tuple[str, ...
     """Its parameters are the viewer's, those of the conditions, the time for events, and the page's."""
     admits, known = privacy.rule(kind.object_type, role, naming)
     program = "o.program_id" if "programID" in kind.filters else "NULL"
-    columns = f"o.text, {program}, cardinality(o.mentioned) > 0, {known}"
+    columns = f"o.text, o.as_sent, {program}, cardinality(o.mentioned) > 0, {known}"
     where = " AND ".join((admits, *conditions))
     visible = f"visible AS NOT MATERIALIZED (SELECT o.* FROM {kind.model._meta.db_table} o, v WHERE {where})"
     page = "OFFSET %s LIMIT %s"
@@ -74,11 +76,11 @@ def _statement(kind: Kind, role: str, naming: Naming, conditions: tuple[str, ...
 
 def _found(kind: Kind, rows: list[tuple[Any, ...]], named: Named) -> list[Found]:
     found = []
-    for stored, program_id, mentions_targets, known in rows:
+    for stored, as_sent, program_id, mentions_targets, known in rows:
         text = kind.model.unseal(stored)
         if mentions_targets and known is not None:
             text = documents.dumps(Sight(known, named).shown(documents.loads(text)))
-        found.append(Found(text, program_id))
+        found.append(Found(text, program_id, as_sent and kind.model.unseal(as_sent)))
     return found
 
 

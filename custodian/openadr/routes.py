@@ -4,8 +4,9 @@ from collections.abc import Iterable
 
 from django.urls import URLPattern, include, path
 
-from custodian.openadr import auth, views
+from custodian.openadr import auth, kinds, views
 from custodian.openadr.kinds import KINDS, Kind
+from custodian.openadr.v301.version import EARLIER
 from custodian.openadr.versions import CURRENT, Version
 
 
@@ -26,6 +27,15 @@ def for_tokens(version: Version) -> list[URLPattern]:
     ]
 
 
+def _earlier() -> list[URLPattern]:
+    return [
+        *for_objects(EARLIER, [kind for kind in KINDS.values() if kind is not kinds.RESOURCE]),
+        *for_objects(EARLIER, [kinds.RESOURCE], beneath="vens/<venID>/"),
+        *for_tokens(EARLIER),
+    ]
+
+
 urlpatterns = [
     path(CURRENT.prefix, include([*for_objects(CURRENT, KINDS.values()), *for_tokens(CURRENT)])),
+    path(EARLIER.prefix, include(_earlier())),
 ]

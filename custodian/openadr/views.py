@@ -10,7 +10,7 @@ from django.views.decorators.csrf import csrf_exempt
 
 from custodian.openadr import bodies, callers, documents, operations, parameters, privacy, queries, responses
 from custodian.openadr.kinds import Kind, ObjectType, Operation
-from custodian.openadr.models import Program, Report
+from custodian.openadr.models import Program
 from custodian.openadr.privacy import Viewer
 from custodian.openadr.queries import Found
 from custodian.openadr.versions import Version
@@ -37,14 +37,6 @@ def _is_published(program_id: str | None) -> bool:
     return (programs.filter(pk=program_id) if program_id else programs).exists()
 
 
-def _as_found(kind: Kind, document: dict[str, Any]) -> Found:
-    """Whoever may write an object sees the whole of it."""
-    program_id = document.get("programID")
-    if kind.object_type == ObjectType.REPORT:
-        program_id = Report.objects.filter(pk=document["id"]).values_list("program_id", flat=True).first()
-    return Found(documents.dumps(document), program_id)
-
-
 @csrf_exempt
 def collection(request: Any, *, version: Version, kind: Kind, **within: str) -> HttpResponseBase:
     """`within` is for a path that names a parent, by that filter's name."""
@@ -54,9 +46,8 @@ def collection(request: Any, *, version: Version, kind: Kind, **within: str) -> 
     if method == "GET":
         return _list(request, version, kind, viewer, within)
     operations.check_right(kind.object_type, Operation.CREATE, viewer)
-    body = version.body_in(kind, bodies.read(request), viewer=viewer, object_id=None, within=within)
-    made = operations.create(kind.object_type, body, by=viewer, at=timezone.now())
-    return responses.written(request, version.object_out(kind, _as_found(kind, made), viewer), status=201)
+    made = version.write(kind, bodies.read(request), viewer=viewer, object_id=None, within=within, at=timezone.now())
+    return responses.written(request, version.object_out(kind, made, viewer), status=201)
 
 
 def _find(kind: Kind, object_id: str, viewer: Viewer, within: Mapping[str, str], named: privacy.Named = None) -> Found:
@@ -78,8 +69,8 @@ def member(request: Any, *, version: Version, kind: Kind, object_id: str, **with
     operations.check_right(kind.object_type, Operation.UPDATE if method == "PUT" else Operation.DELETE, viewer)
     found = _find(kind, object_id, viewer, within)
     if method == "PUT":
-        body = version.body_in(kind, bodies.read(request), viewer=viewer, object_id=object_id, within=within)
-        found = _as_found(kind, operations.update(kind.object_type, object_id, body, by=viewer, at=timezone.now()))
+        body = bodies.read(request)
+        found = version.write(kind, body, viewer=viewer, object_id=object_id, within=within, at=timezone.now())
     else:
         gone = operations.delete(kind.object_type, object_id, by=viewer, at=timezone.now())
         found = found._replace(text=documents.dumps(gone))
