@@ -95,7 +95,7 @@ def feed(home: Path, said: dict[str, Any]) -> float:
     return plain
 
 
-def _tag(path: str, headers: dict[str, str]) -> str:
+def tag_of(path: str, headers: dict[str, str]) -> str:
     with contextlib.closing(http.client.HTTPConnection("127.0.0.1", rig.PORT)) as connection:
         connection.request("GET", path, headers=headers)
         return connection.getresponse().headers["ETag"]
@@ -108,7 +108,7 @@ def polls(app: Application, secret: str, meters: range, day: int, *, in_full: bo
     if in_full:
         form = f"grant_type=refresh_token&client_id={app.client_id}&client_secret={secret}&refresh_token="
         others = [data.authorize(app, f"A{meter}") for meter in meters[:320]]
-        loads["304"] = ([load.request(path, sent | {"If-None-Match": _tag(path, sent)}) for path, sent in asked], 304)
+        loads["304"] = ([load.request(path, sent | {"If-None-Match": tag_of(path, sent)}) for path, sent in asked], 304)
         loads["refresh"] = ([load.request("/oauth/token", {}, form + each["refresh_token"]) for each in others], 200)
     taken = load.in_turns(3, **loads)
     named = (
