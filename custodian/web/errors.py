@@ -19,6 +19,10 @@ def page(request: Any, status: int, title: str, explanation: str) -> HttpRespons
     return HttpResponse(render_to_string("error.html", context | branding.context(request)), status=status)
 
 
+def oauth_code(status: int) -> str:
+    return _OAUTH_CODES.get(status, "invalid_request")
+
+
 def _speaks_oauth(path: str) -> bool:
     return path in ("/oauth/token", "/oauth/revoke") or path.startswith("/oauth/register")
 
@@ -27,7 +31,7 @@ def _error(request: Any, status: int, title: str, explanation: str) -> HttpRespo
     if door := getattr(request, "door", None):
         return door.refusal(request, problems.Problem(status, explanation))
     if _speaks_oauth(request.path_info):
-        return oauth_endpoints.error(status, _OAUTH_CODES.get(status, "invalid_request"), explanation)
+        return oauth_endpoints.error(status, oauth_code(status), explanation)
     return page(request, status, title, explanation)
 
 
