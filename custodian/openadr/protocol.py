@@ -1,13 +1,15 @@
 """OpenADR as one of the doors: its scopes and roles for `oauth`, its paths and errors for `custodian.web`."""
 
+import json
 import re
 from dataclasses import dataclass
 from typing import Any
 
 from django.http import HttpResponse
 
+from custodian.openadr import validation
 from custodian.openadr.models import DOOR, Role
-from custodian.web import doors
+from custodian.web import doors, errors
 from custodian.web.problems import Problem
 from espi.kinds import Kind
 from oauth.doors import BadScope, ClientToken
@@ -35,9 +37,14 @@ class OpenAdr(doors.Door[Scopes]):
     paths = re.compile(rf"(/{ROOT}(?:/.+?)??)/?", re.S)
 
     def refusal(self, request: Any, problem: Problem) -> HttpResponse:
+        if request.path_info.endswith("/auth/token"):
+            # Some clients read OAuth's keys there, and others a problem's.
+            code = errors.oauth_code(problem.status)
+            problem.named = {"error": code, "error_description": problem.detail} | problem.named
         response = problem.response(request)
         # The specification gives a problem this type, and some clients parse no other.
         response["Content-Type"] = "application/json"
+        validation.check_output("problem", json.loads(response.content))
         return response
 
     def parse(self, text: str) -> Scopes:
