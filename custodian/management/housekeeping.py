@@ -1,4 +1,4 @@
-"""What is done each hour: pausing dead endpoints, pruning old records, and ageing out old readings."""
+"""What is done each hour: pausing dead endpoints, pruning old records, and ageing out old readings and reports."""
 
 from datetime import datetime, timedelta
 
@@ -11,6 +11,7 @@ from custodian.delivery import consumers, outbox
 from custodian.delivery.models import Delivery, Endpoint
 from custodian.models import CacheEntry
 from custodian.monitoring import traffic
+from custodian.openadr import retention as report_retention
 from custodian.portal.signin import MADE_UP
 from custodian.samples import sandbox
 from espi import localtime, sql
@@ -74,5 +75,6 @@ def run(*, at: datetime) -> None:
     Session.objects.filter(expire_date__lt=at).delete()
     CacheEntry.objects.filter(expires__lt=at).delete()
     sandbox.top_up(at=at)
+    report_retention.age_out(at=at)
     if settings.CUSTODIAN_RETENTION_DAYS:
         retention.age_out(before=int((at - timedelta(days=settings.CUSTODIAN_RETENTION_DAYS)).timestamp()))

@@ -4,7 +4,7 @@ from collections.abc import Callable, Mapping
 from datetime import datetime
 from typing import Any
 
-from custodian.openadr import documents, kinds, queries, timeline
+from custodian.openadr import documents, kinds, queries, retention, timeline
 from custodian.openadr.kinds import Kind, ObjectType
 from custodian.openadr.models import FOR_EVER, Event, Program, Report, Resource, Role, Stored, Subscription, Ven
 from custodian.openadr.privacy import Viewer
@@ -106,4 +106,6 @@ def fill(kind: Kind, row: Stored, body: Document, *, by: Viewer) -> Document:
         ours["clientID"] = row.owner
     document = ours | {key: value for key, value in document.items() if key not in ours}
     row.text = row.seal(documents.dumps(document))
+    if by.sandbox and not by.is_bl:
+        retention.check_room_in_sandbox(kind, row)
     return document
