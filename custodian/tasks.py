@@ -25,6 +25,7 @@ from django.utils import timezone  # noqa: E402
 from custodian.delivery import (  # noqa: E402
     consumers,
     courier,
+    crowd,
     leases,
 )
 from custodian.management import housekeeping  # noqa: E402
@@ -112,8 +113,10 @@ def sweep() -> None:
     now = timezone.now()
     consent.expire(at=now)
     consumers.run(now)
-    for endpoint_id in leases.due(at=timezone.now()):
+    for endpoint_id in leases.due(at=timezone.now(), crowd=False):
         drain.delay(endpoint_id)
+    if leases.due(at=timezone.now(), crowd=True):
+        serve_crowd.delay()
     if Import.objects.filter(status=Import.Status.WAITING).exists():
         import_uploads.delay()
     consumers.mark_swept(now)
@@ -124,6 +127,11 @@ def sweep() -> None:
 @app.task(name="drain")
 def drain(endpoint_id: int) -> None:
     courier.drain(endpoint_id)
+
+
+@app.task(name="serve_crowd")
+def serve_crowd() -> None:
+    crowd.serve()
 
 
 @app.task(name="import_uploads")

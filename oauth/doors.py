@@ -148,6 +148,9 @@ class Door(ABC, Generic[ScopeT]):
         """For `client_credentials`, or raises BadScope. A machine client's rights follow from its `role`."""
         raise BadScope("a token of this scope needs a customer's consent")
 
+    def on_client_token(self, application: "Application", token: str) -> None:
+        """Such a token has been stored. It is kept only as a checksum, so this is the one sight of it."""
+
     def beside_token(self, authorization: "Authorization") -> Mapping[str, str]:
         """More keys for a consent's token response. It runs at each refresh, so it makes no query."""
         return {}

@@ -51,6 +51,7 @@ def _save_client_token(token: dict[str, Any], request: Any) -> None:
         door=request.door,
         scope=granted.scope,
     )
+    doors.named(request.door).on_client_token(request.client, token["access_token"])
     token.update(granted.beside, scope=granted.scope)
     if granted.repeated_as:
         token[granted.repeated_as] = token["access_token"]

@@ -44,6 +44,11 @@ class Channel:
     takes_tests = False
     # Messages that disclose nothing may be claimed many at a time, on consent as it stood a moment ago.
     is_batched = False
+    # Its endpoints are many, and are owed the same thing at once, so `crowd` serves them together. They are asked
+    # for no proof, and their jobs are plain claims.
+    is_crowd = False
+    # For a receiver that is the utility's own: the seconds between tries, which never run out.
+    steady_retry: float | None = None
 
     def address(self, endpoint: Any) -> str:
         return endpoint.url
@@ -69,6 +74,10 @@ class Channel:
     def build(self, job: Any, *, at: datetime) -> Any:
         """What the transport sends. The connection is open by now, so this is the last look at consent."""
         return Message(job.content_type, job.body)
+
+    def build_all(self, jobs: list[Any], *, at: datetime) -> list[Any]:
+        """For a crowd, whose jobs share one look at consent: each one's message, or a NotOwed."""
+        return [self.build(job, at=at) for job in jobs]
 
     def sign(self, job: Any, message: Any, *, at: datetime) -> dict[str, str]:
         webhook_id = f"msg_{job.public_id}"

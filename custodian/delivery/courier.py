@@ -2,7 +2,6 @@
 
 import contextlib
 import logging
-import secrets
 import threading
 import time
 from datetime import datetime, timedelta
@@ -41,6 +40,21 @@ def drain(endpoint_id: int) -> None:
             held.update(leased_until=Courier(endpoint).run())
     finally:
         threads.release()
+
+
+def _verdict(reply: sender.Reply | None, error: Exception | None) -> tuple[str, str]:
+    """A delivery's status after an attempt, and the words for its record."""
+    if isinstance(error, channels.NotOwed | transports.Undeliverable):
+        return Status.DROPPED, f"not sent: {error}"
+    if isinstance(error, sender.Failed):
+        return Status.PENDING, str(error)
+    if error:
+        # One message that cannot be built must not stop the others.
+        log.error("a delivery could not be built", exc_info=error)
+        return Status.PENDING, "a fault on our side"
+    if reply and reply.refusal:
+        return Status.PENDING, reply.refusal
+    return Status.DELIVERED, "delivered"
 
 
 class Courier:
@@ -87,38 +101,32 @@ class Courier:
         if self.endpoint.failing_since and any(each.status == Status.DELIVERED for each in outcomes):
             self.recovered(now)
         if failed:
-            facts = {"kind": job.kind, "application": job.application_id, "tries": job.tries, "cause": outcome.outcome}
-            log.warning("a delivery failed", extra={"facts": facts})
-            self.failed(job, reply, now)
+            self.failed(job, outcome, reply, now)
         return not failed
 
     def attempt(self, job: Any) -> tuple[leases.Outcome, sender.Reply | None]:
         logs.correlation_id.set(f"msg_{job.public_id}")
         began = time.monotonic()
-        reply = None
         try:
             reply = self.post(job)
-            status, said = (
-                (Status.PENDING, reply.refusal) if reply and reply.refusal else (Status.DELIVERED, "delivered")
-            )
-        except (channels.NotOwed, transports.Undeliverable) as reason:
-            status, said = Status.DROPPED, f"not sent: {reason}"
-        except sender.Failed as failure:
-            status, said = Status.PENDING, str(failure)
         except (channels.NotYet, OperationalError, InterfaceError):
             raise
-        except Exception:
-            # One message that cannot be built must not stop the others.
-            log.exception("a delivery could not be built")
-            status, said = Status.PENDING, "a fault on our side"
+        except Exception as error:
+            return self.outcome(job, None, error, began), None
+        return self.outcome(job, reply, None, began), reply
+
+    def outcome(self, job: Any, reply: sender.Reply | None, error: Exception | None, began: float) -> leases.Outcome:
+        status, said = _verdict(reply, error)
         due_at = timezone.now()
-        if status == Status.PENDING:
+        if status == Status.PENDING and self.channel.steady_retry:
+            due_at += timedelta(seconds=self.channel.steady_retry)
+        elif status == Status.PENDING:
             retry_at = leases.next_try(job.tries, reply.retry_after if reply else 0, at=due_at)
             if retry_at and job.topic != Topic.TEST:
                 due_at = retry_at
             else:
                 status = Status.FAILED
-        outcome = leases.Outcome(
+        return leases.Outcome(
             delivery=job.id,
             attempt=job.attempt_id,
             status=status,
@@ -128,7 +136,6 @@ class Courier:
             due_at=due_at,
             address=job.address,
         )
-        return outcome, reply
 
     def post(self, job: Any) -> sender.Reply | None:
         """No database connection is held while the receiver is waited for."""
@@ -152,10 +159,7 @@ class Courier:
 
     def prove(self, job: Any, line: sender.Line) -> None:
         """Else anyone who registers could have our customers' data sent to a stranger's server."""
-        word = secrets.token_hex(16)
-        reply = line.request("GET", {}, query=f"echo={word}")
-        if reply.status != 200 or reply.body.strip() != word.encode():
-            raise sender.Failed("the address is not proven yours: answer GET ?echo=WORD with 200 and WORD as the body")
+        line.challenge({})
         line.open()
         self.channel.proved(job)
 
@@ -166,7 +170,9 @@ class Courier:
         given_up = self.endpoint.deliveries.filter(status=Status.FAILED, tries=len(leases.DELAYS) + 1)
         given_up.update(status=Status.PENDING, due_at=now)
 
-    def failed(self, job: Any, reply: sender.Reply | None, now: datetime) -> None:
+    def failed(self, job: Any, outcome: leases.Outcome, reply: sender.Reply | None, now: datetime) -> None:
+        facts = {"kind": job.kind, "application": job.application_id, "tries": job.tries, "cause": outcome.outcome}
+        log.warning("a delivery failed", extra={"facts": facts})
         if job.topic != Topic.TEST and not self.endpoint.failing_since:
             self.endpoint.failing_since = now
             Endpoint.objects.filter(pk=self.endpoint.pk).update(failing_since=now)

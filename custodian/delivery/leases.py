@@ -2,7 +2,7 @@
 
 import json
 import random
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from datetime import datetime, timedelta
 from typing import Any, NamedTuple
 
@@ -65,9 +65,14 @@ SENDABLE = f"""d.status = '{Status.PENDING}' AND d.due_at <= %s AND e.paused_at 
         WHERE endpoint_id = e.id AND body IS NOT NULL AND status IN ('{Status.PENDING}', '{Status.FAILED}')))"""
 # Losing these commits in a crash only repeats a delivery, so they do not wait for the disk.
 _HASTE = "set_config('synchronous_commit', 'off', true)"
+_ONE_MORE_TRY = "tries = least(tries, 32766) + 1"
+_CLAIMED = """d.id, d.public_id, d.topic, d.authorization_id, d.since, d.details, d.tries, attempt.id,
+           e.id, e.kind, app.id, e.url, e.encrypted_credential,
+           app.encrypted_signing_secret, app.encrypted_previous_signing_secret, app.signing_secret_rotated_at,
+           d.content_type, d.body, d.number"""
 _DUE = f"""
     SELECT e.id FROM delivery_endpoint e LEFT JOIN oauth_application app ON app.id = e.application_id
-    WHERE e.leased_until <= %s
+    WHERE e.leased_until <= %s AND e.kind = ANY(%s::text[])
       AND (SELECT true FROM delivery_delivery d WHERE d.endpoint_id = e.id AND {SENDABLE} LIMIT 1)
     ORDER BY e.leased_until"""
 _CLAIM = f"""
@@ -77,20 +82,45 @@ _CLAIM = f"""
         SELECT d.id, d.due_at FROM delivery_delivery d WHERE d.endpoint_id = e.id AND {SENDABLE}
         ORDER BY d.due_at, d.id LIMIT %s FOR UPDATE SKIP LOCKED) d),
     taken AS (
-        UPDATE delivery_delivery SET tries = tries + 1, due_at = (SELECT leased_until FROM e)
+        UPDATE delivery_delivery SET {_ONE_MORE_TRY}, due_at = (SELECT leased_until FROM e)
         WHERE id = ANY(ARRAY(SELECT id FROM next)) RETURNING *),
     attempt AS (
         INSERT INTO delivery_attempt (delivery_id, at, address, outcome)
         SELECT id, %s, %s, '' FROM taken RETURNING id, delivery_id)
-    SELECT d.id, d.public_id, d.topic, d.authorization_id, d.since, d.details, d.tries, attempt.id,
-           e.id, e.kind, app.id, e.url, e.encrypted_credential,
-           app.encrypted_signing_secret, app.encrypted_previous_signing_secret, app.signing_secret_rotated_at,
-           d.content_type, d.body, d.number
+    SELECT {_CLAIMED}
     FROM e, app, taken d JOIN attempt ON attempt.delivery_id = d.id
     WHERE {_HASTE} IS NOT NULL ORDER BY d.id"""
+# Whoever holds many endpoints waits for none: a writer locks many too, and each could wait for the other.
+_CLAIM_ONE_OF_EACH = f"""
+    WITH free AS (
+        SELECT * FROM delivery_endpoint WHERE id = ANY(%s::bigint[]) AND leased_until <= %s
+        FOR NO KEY UPDATE SKIP LOCKED),
+    next AS (
+        SELECT d.* FROM free e LEFT JOIN oauth_application app ON app.id = e.application_id, LATERAL (
+            SELECT d.id, d.endpoint_id FROM delivery_delivery d WHERE d.endpoint_id = e.id AND {SENDABLE}
+            ORDER BY d.due_at, d.id LIMIT 1 FOR UPDATE SKIP LOCKED) d),
+    e AS (
+        UPDATE delivery_endpoint SET leased_until = %s
+        WHERE id = ANY(ARRAY(SELECT endpoint_id FROM next)) RETURNING *),
+    taken AS (
+        UPDATE delivery_delivery SET {_ONE_MORE_TRY}, due_at = %s
+        WHERE id = ANY(ARRAY(SELECT id FROM next)) RETURNING *),
+    attempt AS (
+        INSERT INTO delivery_attempt (delivery_id, at, address, outcome)
+        SELECT d.id, %s, e.url, '' FROM taken d JOIN e ON e.id = d.endpoint_id RETURNING id, delivery_id)
+    SELECT {_CLAIMED}
+    FROM taken d JOIN attempt ON attempt.delivery_id = d.id JOIN e ON e.id = d.endpoint_id
+    LEFT JOIN oauth_application app ON app.id = e.application_id
+    WHERE {_HASTE} IS NOT NULL ORDER BY d.id"""
+_LOCK = f"""
+    SELECT id FROM delivery_endpoint WHERE id = ANY(%s::bigint[]) AND {_HASTE} IS NOT NULL
+    FOR NO KEY UPDATE SKIP LOCKED"""
 _NUMBER = """
-    WITH e AS (UPDATE delivery_endpoint SET next_number = next_number + 1 WHERE id = %s RETURNING next_number)
-    UPDATE delivery_delivery SET number = e.next_number - 1 FROM e WHERE id = %s RETURNING number"""
+    WITH e AS (
+        UPDATE delivery_endpoint SET next_number = next_number + 1 WHERE id = ANY(%s::bigint[])
+        RETURNING id, next_number)
+    UPDATE delivery_delivery d SET number = e.next_number - 1 FROM e
+    WHERE d.id = ANY(%s::bigint[]) AND d.endpoint_id = e.id RETURNING d.id, d.number"""
 # One that was dropped during its attempt, because its endpoint ended, must not come back.
 _FINISH = f"""
     WITH o AS (
@@ -115,9 +145,10 @@ def sendable(at: datetime) -> tuple[datetime, list[str]]:
     return at, [f"{kind} {topic}" for kind, channel in channels.by_kind().items() for topic in channel.data_topics]
 
 
-def due(*, at: datetime) -> list[int]:
-    """The endpoints that have something to send, and that no worker holds."""
-    return [endpoint_id for (endpoint_id,) in sql.rows(_DUE, at, *sendable(at))]
+def due(*, at: datetime, crowd: bool | None = None) -> list[int]:
+    """The endpoints that have something to send, and that no worker holds: all, a crowd's, or the others."""
+    kinds = [kind for kind, channel in channels.by_kind().items() if crowd in (None, channel.is_crowd)]
+    return [endpoint_id for (endpoint_id,) in sql.rows(_DUE, at, kinds, *sendable(at))]
 
 
 def claim(endpoint_id: int, count: int, *, at: datetime, address: str = "") -> list[Claim]:
@@ -125,12 +156,35 @@ def claim(endpoint_id: int, count: int, *, at: datetime, address: str = "") -> l
     return list(map(Claim._make, sql.rows(_CLAIM, at + LEASE, endpoint_id, *sendable(at), count, at, address)))
 
 
+def claim_one_of_each(endpoint_ids: Iterable[int], *, at: datetime) -> list[Claim]:
+    """Takes the lease of each that is free and has something to send."""
+    until = at + LEASE
+    found = sql.rows(_CLAIM_ONE_OF_EACH, sql.integers(endpoint_ids), at, *sendable(at), until, until, at)
+    return list(map(Claim._make, found))
+
+
+def lock(endpoint_ids: Iterable[int]) -> set[int]:
+    """Those that no writer has now, locked until the transaction ends."""
+    return {endpoint_id for (endpoint_id,) in sql.rows(_LOCK, sql.integers(endpoint_ids))}
+
+
+def free(endpoint_ids: Iterable[int], *, at: datetime) -> None:
+    query = "UPDATE delivery_endpoint SET leased_until = %s WHERE id = ANY(%s::bigint[])"
+    sql.rows(query, at, sql.integers(endpoint_ids))
+
+
+def numbers(jobs: Iterable[Claim]) -> dict[int, int]:
+    """For those that have none yet, by delivery. Each is of another endpoint."""
+    new = [job for job in jobs if job.number is None]
+    if not new:
+        return {}
+    endpoint_ids = sql.integers(job.endpoint_id for job in new)
+    return dict(sql.rows(_NUMBER, endpoint_ids, sql.integers(job.id for job in new)))
+
+
 def numbered(job: Claim) -> Claim:
     """A message gets its number as it first leaves, so that one which is dropped unsent makes no gap."""
-    if job.number is not None:
-        return job
-    [(number,)] = sql.rows(_NUMBER, job.endpoint_id, job.id)
-    return job._replace(number=number)
+    return job._replace(number=numbers([job]).get(job.id, job.number))
 
 
 def finish(outcomes: list[Outcome]) -> None:

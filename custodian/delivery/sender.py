@@ -6,6 +6,7 @@ The name is resolved once, and the address that was checked is the one dialled.
 
 import contextlib
 import ipaddress
+import secrets
 import select
 import socket
 import ssl
@@ -32,6 +33,10 @@ _SPECIAL = tuple(map(ipaddress.ip_network, ("192.0.0.0/24", "192.88.99.0/24", "1
 
 class Failed(Exception):
     """Its message is for the third party, and says what to mend."""
+
+
+class Unresolved(Failed):
+    pass
 
 
 class Reply(NamedTuple):
@@ -98,7 +103,7 @@ def _resolve(host: str, port: int, seconds: float) -> list[Any]:
         try:
             answer.set_result(socket.getaddrinfo(host, port, type=socket.SOCK_STREAM))
         except (OSError, UnicodeError):
-            answer.set_exception(Failed("the host name does not resolve"))
+            answer.set_exception(Unresolved("the host name does not resolve"))
 
     threading.Thread(target=ask, daemon=True).start()
     return answer.result(seconds)
@@ -137,20 +142,26 @@ class Line:
                 self.close()
         return self.socket is not None
 
+    def vetted(self) -> list[Any]:
+        """Where its name leads now, if this server may send to all of that."""
+        is_https = self.parts.scheme == "https"
+        try:
+            found = _resolve(self.parts.hostname or "", self.parts.port or (443 if is_https else 80), self.left())
+        except TimeoutError as error:
+            raise Unresolved(f"no answer within {DEADLINE:g} seconds") from error
+        for *_, address in found:
+            check(address[0], is_https=is_https)
+        return found
+
     def open(self) -> None:
         if self.is_open():
             return
-        host = self.parts.hostname or ""
-        is_https = self.parts.scheme == "https"
         self.http = h11.Connection(h11.CLIENT, max_incomplete_event_size=REPLY_BYTES)
         try:
-            found = _resolve(host, self.parts.port or (443 if is_https else 80), self.left())
-            for *_, address in found:
-                check(address[0], is_https=is_https)
-            self.dial(found)
-            if is_https:
+            self.dial(self.vetted())
+            if self.parts.scheme == "https":
                 context = _tls(settings.CUSTODIAN_CA_BUNDLE, settings.CUSTODIAN_CLIENT_CERTIFICATE)
-                self.socket = context.wrap_socket(self.timed(), server_hostname=host)
+                self.socket = context.wrap_socket(self.timed(), server_hostname=self.parts.hostname)
         except OSError as error:
             raise self.failure(error) from error
 
@@ -183,6 +194,13 @@ class Line:
             raise self.failure(error) from error
         retry_after = dict(response.headers).get(b"retry-after", b"")
         return Reply(response.status_code, self.rest_of_reply(), _seconds(retry_after.decode("latin-1")))
+
+    def challenge(self, headers: Mapping[str, str]) -> None:
+        """Fails unless the receiver shows that it expects to hear from us."""
+        word = secrets.token_hex(16)
+        reply = self.request("GET", headers, query=f"echo={word}")
+        if reply.status != 200 or reply.body.strip() != word.encode():
+            raise Failed("the address is not proven yours: answer GET ?echo=WORD with 200 and WORD as the body")
 
     def write(self, data: bytes) -> None:
         unsent = memoryview(data)

@@ -4,7 +4,7 @@ import pytest
 import time_machine
 from django.utils import timezone
 
-from custodian.delivery import consumers, courier, leases
+from custodian.delivery import consumers, courier, crowd, leases
 from oauth import consent
 from tests.support.documents import usage
 
@@ -15,9 +15,10 @@ def deliver(dispatch=True, **later):
         consent.expire(at=timezone.now())
         if dispatch:
             consumers.run(timezone.now())
-        while endpoints := leases.due(at=timezone.now()):
-            for endpoint in endpoints:
+        while leases.due(at=timezone.now()):
+            for endpoint in leases.due(at=timezone.now(), crowd=False):
                 courier.drain(endpoint)
+            crowd.serve()
 
 
 @pytest.fixture
