@@ -31,7 +31,9 @@ PORT = free_port()
 
 def set_up() -> Path:
     """Always on the embedded services in a new home, so that no real store is touched."""
-    for name in [name for name in os.environ if name.startswith(("CUSTODIAN_", "DATABASE_URL", "REDIS_URL"))]:
+    for name in [
+        name for name in os.environ if name.startswith(("CUSTODIAN_", "DATABASE_URL", "REDIS_URL", "MQTT_URL"))
+    ]:
         del os.environ[name]
     home = Path(tempfile.mkdtemp(prefix="custodian-bench-"))
     atexit.register(shutil.rmtree, home, ignore_errors=True)

@@ -3,6 +3,7 @@
 from urllib.parse import urlsplit
 
 from custodian.runtime import environment as env
+from custodian.runtime import mqtt
 
 CUSTODIAN_BASE_URL = env.base_url()
 CUSTODIAN_TIME_ZONE = env.time_zone()
@@ -29,6 +30,7 @@ CUSTODIAN_ENCRYPTION_KEY = env.key("CUSTODIAN_ENCRYPTION_KEY", "encryption")
 SECRET_KEY = env.key("CUSTODIAN_SECRET_KEY", "secret")
 DATABASES = {"default": env.database()}
 REDIS_URL = env.redis_url()
+MQTT = mqtt.from_environment(CUSTODIAN_BASE_URL, CUSTODIAN_ENCRYPTION_KEY)
 
 _host = urlsplit(CUSTODIAN_BASE_URL).hostname or ""
 globals().update(env.mail())
@@ -40,11 +42,15 @@ OUTBOX_CHANNELS = {
     "notify": "custodian.api.messages.channels.Notify",
     "push": "custodian.api.messages.channels.Push",
     "mail": "custodian.web.mail.Mail",
+    "openadr-webhook": "custodian.openadr.webhooks.Webhook",
+    "openadr-mqtt": "custodian.openadr.mqtt.publishing.Publisher",
+    "openadr-accounts": "custodian.openadr.mqtt.accounts.Accounts",
 }
 # Who is handed the store's changes and the events of consents and registrations. Each name keeps its own place.
 OUTBOX_CONSUMERS = {
     "receipts": "custodian.web.receipts.Receipts",
     "espi": "custodian.api.messages.dispatch.Dispatch",
+    "openadr": "custodian.openadr.standing.Standing",
 }
 
 INSTALLED_APPS = [

@@ -7,7 +7,9 @@ import tempfile
 
 from custodian.runtime import embedded
 
-for _name in [name for name in os.environ if name.startswith("CUSTODIAN_") or name.lower().endswith("_proxy")]:
+for _name in [
+    name for name in os.environ if name.startswith(("CUSTODIAN_", "MQTT_")) or name.lower().endswith("_proxy")
+]:
     del os.environ[_name]
 os.environ["CUSTODIAN_HOME"] = tempfile.mkdtemp(prefix="custodian-tests-")
 atexit.register(shutil.rmtree, os.environ["CUSTODIAN_HOME"], ignore_errors=True)

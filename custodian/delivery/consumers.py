@@ -50,6 +50,9 @@ class Consumer:
     def consents_changed(self, events: Sequence[AuthorizationEvent], now: datetime) -> None:
         """Likewise, and of every door."""
 
+    def time_passed(self, now: datetime) -> None:
+        """At each sweep, for what no event tells of."""
+
 
 class _Stream(NamedTuple):
     events: QuerySet[Any]
@@ -148,6 +151,11 @@ def _next_changes(name: str, consumer: Consumer, now: datetime) -> bool:
     return True
 
 
+def _tick(name: str, consumer: Consumer, now: datetime) -> bool:
+    consumer.time_passed(now)
+    return False
+
+
 def _for_each(step: Callable[[str, Consumer, datetime], bool], now: datetime) -> bool:
     more = False
     for name, path in settings.OUTBOX_CONSUMERS.items():
@@ -179,6 +187,7 @@ def run(now: datetime) -> None:
         pass
     while events(now):
         pass
+    _for_each(_tick, now)
 
 
 def done_until() -> datetime:

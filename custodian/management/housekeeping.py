@@ -11,6 +11,7 @@ from custodian.delivery import consumers, outbox
 from custodian.delivery.models import Delivery, Endpoint
 from custodian.models import CacheEntry
 from custodian.monitoring import traffic
+from custodian.openadr import notifications
 from custodian.openadr import retention as report_retention
 from custodian.portal.signin import MADE_UP
 from custodian.samples import sandbox
@@ -65,6 +66,7 @@ def run(*, at: datetime) -> None:
         outbox.pause(endpoint, f"it has failed for {FAILING.days} days", at=at)
     old = at - outbox.KEPT
     _prune_deliveries(old)
+    notifications.prune(at=at)
     sql.rows(_PRUNE_REQUESTS, old)
     Endpoint.objects.filter(ended_at__lt=old, deliveries=None).delete()
     _prune_changes(min(consumers.done_until(), at - timedelta(days=2)))

@@ -8,6 +8,7 @@ from django.db import models
 from django.utils.translation import gettext_lazy as _
 
 from custodian.openadr import documents
+from custodian.openadr import notification_models as notification_models
 from espi.models.base import PUBLIC_ID_LENGTH, new_public_id
 from oauth import secrets
 from oauth.models import Application

@@ -10,7 +10,7 @@ from typing import Any
 
 from django.db import IntegrityError, transaction
 
-from custodian.openadr import columns, kinds, queries, validation
+from custodian.openadr import callbacks, columns, kinds, notifications, queries, validation, webhooks
 from custodian.openadr.changes import Change
 from custodian.openadr.columns import Document
 from custodian.openadr.kinds import KINDS, Kind, Operation
@@ -81,22 +81,32 @@ def _locked(kind: Kind, object_id: str, by: Viewer) -> Stored:
 
 
 def _changed(
-    kind: Kind, operation: Operation, row: Stored, document: Document, *, at: datetime, before: Subject | None = None
+    kind: Kind,
+    operation: Operation,
+    row: Stored,
+    document: Document,
+    *,
+    at: datetime,
+    before: Subject | None = None,
+    previous: str = "",
 ) -> Change:
     """Every write ends here, in its transaction."""
     program_id = row.id if kind is kinds.PROGRAM else getattr(row, "program_id", None)
     change = Change(kind.object_type, operation, document, Subject.of(kind.object_type, row), before, program_id)
+    version = validation.EARLIER if row.as_sent else validation.CURRENT
+    notifications.announce(change, at=at, previous=previous, version=version)
     return change
 
 
 def _rewrite(kind: Kind, row: Stored, body: Document, *, by: Viewer, at: datetime, as_sent: str = "") -> Document:
     row.as_sent = as_sent and row.seal(as_sent)
     before = Subject.of(kind.object_type, row)
+    previous = row.unseal(row.text)
     # Clients tell versions apart by it, so it rises even if the clock does not.
     row.modified_at = max(at, row.modified_at + _TICK)
     document = columns.fill(kind, row, body, by=by)
     row.save(force_update=True)
-    _changed(kind, Operation.UPDATE, row, document, at=at, before=before)
+    _changed(kind, Operation.UPDATE, row, document, at=at, before=before, previous=previous)
     if isinstance(row, Program) and row.public != before.public:
         row.events.filter(targets=[]).update(public=row.public)
     if isinstance(row, Ven) and row.owner != before.owner:
@@ -122,6 +132,8 @@ def create(object_type: str, body: Any, *, by: Viewer, at: datetime, as_sent: st
     kind = KINDS[object_type]
     check_right(object_type, Operation.CREATE, by)
     body = _checked(kind, body)
+    if kind is kinds.SUBSCRIPTION:
+        callbacks.vet(body, by=by)
     with writing(alone=False):
         _check_standing(by)
         row = kind.model(owner=by.client_id if kind.is_owned else "", sandbox=by.sandbox, created_at=at, modified_at=at)
@@ -139,6 +151,10 @@ def update(object_type: str, object_id: str, body: Any, *, by: Viewer, at: datet
     kind = KINDS[object_type]
     check_right(object_type, Operation.UPDATE, by)
     body = _checked(kind, body)
+    if kind is kinds.SUBSCRIPTION:
+        if not queries.find(object_type, object_id, viewer=by):
+            raise not_found(object_type)
+        callbacks.vet(body, by=by, proven=webhooks.addresses_of(object_id))
     with writing(alone=kind in _PARENTS and by.is_bl):
         _check_standing(by)
         return _rewrite(kind, _locked(kind, object_id, by), body, by=by, at=at, as_sent=as_sent)

@@ -9,6 +9,7 @@ from django.http import HttpResponse
 
 from custodian.openadr import validation
 from custodian.openadr.models import DOOR, Role
+from custodian.openadr.mqtt import accounts
 from custodian.web import doors, errors
 from custodian.web.problems import Problem
 from espi.kinds import Kind
@@ -61,3 +62,6 @@ class OpenAdr(doors.Door[Scopes]):
         """
         by_role = _BL_SCOPES if application.role == Role.BL else _VEN_SCOPES
         return ClientToken(" ".join(requested.words or by_role))
+
+    def on_client_token(self, application: Application, token: str) -> None:
+        accounts.renew(application, token)

@@ -6,6 +6,7 @@ from django.urls import URLPattern, include, path
 
 from custodian.openadr import auth, kinds, views
 from custodian.openadr.kinds import KINDS, Kind
+from custodian.openadr.mqtt import views as notifiers
 from custodian.openadr.v301.version import EARLIER
 from custodian.openadr.versions import CURRENT, Version
 
@@ -36,6 +37,9 @@ def _earlier() -> list[URLPattern]:
 
 
 urlpatterns = [
-    path(CURRENT.prefix, include([*for_objects(CURRENT, KINDS.values()), *for_tokens(CURRENT)])),
+    path(
+        CURRENT.prefix,
+        include([*for_objects(CURRENT, KINDS.values()), *for_tokens(CURRENT), *notifiers.routes(CURRENT)]),
+    ),
     path(EARLIER.prefix, include(_earlier())),
 ]

@@ -33,7 +33,7 @@ def on_its_own(home, **more):
     plain = {
         name: value
         for name, value in os.environ.items()
-        if not name.startswith(("CUSTODIAN_", "DJANGO_", "DATABASE_", "REDIS_"))
+        if not name.startswith(("CUSTODIAN_", "DJANGO_", "DATABASE_", "REDIS_", "MQTT_"))
     }
     return plain | {"CUSTODIAN_HOME": str(home), "CUSTODIAN_WEB_PROCESSES": "1"} | more
 

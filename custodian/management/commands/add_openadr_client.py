@@ -7,6 +7,7 @@ from custodian.management import base
 from custodian.openadr import clients
 from custodian.openadr.models import Role
 from custodian.runtime import startup
+from oauth import secrets
 
 
 class Command(base.Command):
@@ -36,4 +37,5 @@ class Command(base.Command):
             actor=self.actor,
             at=timezone.now(),
         )
-        self.say({"client_id": client.pk, "client_secret": secret})
+        signing_secret = secrets.decrypt(client.application.encrypted_signing_secret)
+        self.say({"client_id": client.pk, "client_secret": secret, "signing_secret": signing_secret})
