@@ -50,10 +50,12 @@ class Result:
     private_names: set[str] = field(default_factory=set)
 
 
-def is_json(file: IO[bytes]) -> bool:
+def is_json(file: IO[bytes], name: str) -> bool:
+    """By how it starts. One that only has the name is broken JSON, and is told so."""
     head = file.read(sources.BLOCK)
     file.seek(0)
-    return head.decode(sources.encoding_of(head), "replace").lstrip("\ufeff \t\r\n").startswith(("{", "["))
+    text = head.decode(sources.encoding_of(head), "replace").lstrip("\ufeff \t\r\n")
+    return text.startswith(("{", "[")) or (name.lower().endswith(".json") and not text.startswith("<"))
 
 
 def check(file: IO[bytes], *, version: str | None = None) -> Result:

@@ -7,6 +7,7 @@ from django.urls import URLPattern, include, path
 from custodian.openadr import auth, kinds, views
 from custodian.openadr.kinds import KINDS, Kind
 from custodian.openadr.mqtt import views as notifiers
+from custodian.openadr.v301 import brokers
 from custodian.openadr.v301.version import EARLIER
 from custodian.openadr.versions import CURRENT, Version
 
@@ -33,6 +34,7 @@ def _earlier() -> list[URLPattern]:
         *for_objects(EARLIER, [kind for kind in KINDS.values() if kind is not kinds.RESOURCE]),
         *for_objects(EARLIER, [kinds.RESOURCE], beneath="vens/<venID>/"),
         *for_tokens(EARLIER),
+        *brokers.routes(),
     ]
 
 

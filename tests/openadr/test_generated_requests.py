@@ -2,6 +2,7 @@
 
 import json
 import os
+import socket
 import subprocess
 import sys
 from pathlib import Path
@@ -9,39 +10,52 @@ from pathlib import Path
 import pytest
 
 from custodian.delivery import sender
-from custodian.openadr.models import Event, Report
+from custodian.openadr.kinds import KINDS
 from tests.openadr import official
 from tests.openadr.conftest import prices, usage_report
 
 pytestmark = pytest.mark.skipif(not os.environ.get("CI"), reason="it takes minutes, so it runs only with CI=1")
 HOOKS = Path(__file__).parent / "outsiders" / "real_ids.py"
+# Together they are every path. Each has the kind of object that it must manage to write.
+PARTS = {
+    "PROGRAM": "^/programs",
+    "EVENT": "^/events",
+    "REPORT": "^/reports",
+    "SUBSCRIPTION": "^/subscriptions",
+    "RESOURCE": "^/(?!programs|events|reports|subscriptions)",
+}
 
 
 @pytest.fixture(autouse=True)
-def no_way_out(monkeypatch):
-    """A generated callback can name any host. The server is in this process, so none is looked up or dialled."""
+def no_way_out(monkeypatch, receiver):
+    """The hooks replace generated callbacks. Should one get by, it is not looked up, dialled or kept."""
 
-    def refuse(*arguments, **options):
-        raise OSError("this test has no network")
+    def resolve(host, port, seconds):
+        if (host, port) != ("127.0.0.1", receiver.port):
+            raise sender.Failed("this test has no network")
+        return [(socket.AF_INET, socket.SOCK_STREAM, 0, "", (host, port))]
 
-    monkeypatch.setattr(sender, "_resolve", refuse)
-    monkeypatch.setattr(sender.Line, "dial", refuse)
+    def dial(line, found):
+        raise sender.Failed("this test has no network")
+
+    monkeypatch.setattr(sender, "_resolve", resolve)
+    monkeypatch.setattr(sender.Line, "dial", dial)
 
 
-@pytest.mark.parametrize("role", ["bl", "ven"])
+@pytest.mark.parametrize("part", PARTS)
 @pytest.mark.parametrize("version", ["3.1.0", "3.0.1"])
-def test_no_request_gets_a_500(version, role, bl, ven, program, tmp_path):
+def test_no_request_gets_a_500(version, part, bl, ven, program, receiver, tmp_path):
     ids = {"programID": program["id"], "venID": bl.grant(ven, "north")["id"]}
     ids["eventID"] = bl.create("events", **prices(program["id"], "2030-02-01T00:00:00Z"))["id"]
     ids["reportID"] = ven.create("reports", **usage_report(ids["eventID"]))["id"]
     ids["resourceID"] = ven.create("resources", resourceName="heater", venID=ids["venID"])["id"]
     ids["subscriptionID"] = ven.create("subscriptions", clientName="c", objectOperations=[])["id"]
-    party = (bl if role == "bl" else ven).at(version)
-    assert party.base.startswith("http://127.0.0.1:")
+    base = bl.at(version).base
+    assert base.startswith("http://127.0.0.1:")
 
     options = {
-        "--url": party.base,
-        "--header": f"Authorization: Bearer {party.token}",
+        "--url": base,
+        "--include-path-regex": PARTS[part],
         "--checks": "not_a_server_error",
         "--phases": "examples,coverage,fuzzing",
         "--seed": "1",
@@ -53,11 +67,12 @@ def test_no_request_gets_a_500(version, role, bl, ven, program, tmp_path):
     }
     command = [Path(sys.executable).with_name("st"), "run", official.path(f"{version}/openadr3.yaml"), "--no-shrink"]
     command += [word for option in options.items() for word in option]
-    environment = os.environ | {"SCHEMATHESIS_HOOKS": str(HOOKS), "REAL_IDS": json.dumps(ids)}
+    given = {"ids": ids, "tokens": {"bl": bl.token, "ven": ven.token}, "callback": receiver.address}
+    environment = os.environ | {"SCHEMATHESIS_HOOKS": str(HOOKS), "GIVEN": json.dumps(given)}
     done = subprocess.run(command, env=environment, cwd=tmp_path, capture_output=True, text=True, timeout=900)
     print(done.stdout)
     assert done.returncode == 0, done.stdout + done.stderr
-    assert (Event if role == "bl" else Report).objects.count() > 20, "too few requests got as far as a write"
+    assert KINDS[part].model.objects.count() > 5, "too few requests got as far as a write"
 
     # Replies are validated as they are sent, so this also holds all that was stored to both versions.
     for reader in (bl, bl.at("3.0.1")):

@@ -20,7 +20,7 @@ GROUP = [{"type": "GROUP", "values": ["north"]}]
 @pytest.fixture
 def validate(tmp_path):
     def run(content, *options):
-        path = tmp_path / "file"
+        path = tmp_path / "file.json"
         path.write_bytes(content if isinstance(content, bytes) else json.dumps(content).encode())
         out = io.StringIO()
         is_valid = False
@@ -82,6 +82,7 @@ def test_like_findings_are_printed_once_and_json_has_them_all(validate):
     [
         (b'{\n"programID": "p",\n}', "line 3, column 1: not valid JSON"),
         ('{\n"programName": "Café"}'.encode("cp1252"), "line 2: JSON must be in UTF-8"),
+        (b"// exported today\n{}", "line 1, column 1: not valid JSON"),
         (b"[" * 5000, "the JSON is nested over 32 deep"),
     ],
 )

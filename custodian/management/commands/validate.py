@@ -48,7 +48,7 @@ def _results_in(name: str, openadr_version: str | None) -> list[tuple[str, Resul
     """For the file, or for each file of an archive."""
     results: list[tuple[str, Result]] = []
     with importing.opened(name) as file:
-        if files.is_json(file):
+        if files.is_json(file, name):
             return [(name, files.check(file, version=openadr_version))]
         unpacker = sources.Unpacker(file.seek(0, 2), Report())
         file.seek(0)

@@ -1,25 +1,44 @@
-"""Hooks for schemathesis. Made-up ids would get only 404 and 400, so most are replaced by ids that exist."""
+"""Hooks for schemathesis. Made-up ids and one role would get mostly refusals, so it is given real ones, and both."""
 
+import itertools
 import json
 import os
 import re
 
 import schemathesis
 
-IDS = json.loads(os.environ["REAL_IDS"])
+GIVEN = json.loads(os.environ["GIVEN"])
+_roles = itertools.cycle(["bl", "ven"])
 
 
-def _made_real(members):
-    for name in IDS.keys() & members.keys():
+def _make_real(members):
+    for name in GIVEN["ids"].keys() & members.keys():
         # Long ids, and those that are not valid, stay as they were generated.
         if isinstance(members[name], str) and re.fullmatch(r"[\w-]{1,20}", members[name], re.ASCII):
-            members[name] = IDS[name]
+            members[name] = GIVEN["ids"][name]
+
+
+def _keep_at_home(members):
+    callbacks = members.get("objectOperations")
+    for callback in callbacks if isinstance(callbacks, list) else ():
+        # A generated address could be anybody's.
+        if isinstance(callback, dict) and isinstance(callback.get("callbackUrl"), str):
+            callback["callbackUrl"] = GIVEN["callback"]
+
+
+def _role_for(case):
+    if case.method.upper() != "GET" and case.path.startswith(("/programs", "/events")):
+        return "bl"
+    if case.method.upper() != "GET" and case.path.startswith("/reports"):
+        return "ven"
+    return next(_roles)
 
 
 @schemathesis.hook
 def before_call(context, case, kwargs):
-    if case.method.upper() == "DELETE":
-        return
+    case.headers["Authorization"] = f"Bearer {GIVEN['tokens'][_role_for(case)]}"
     for members in (case.path_parameters, case.body):
-        if isinstance(members, dict):
-            _made_real(members)
+        if isinstance(members, dict) and case.method.upper() != "DELETE":
+            _make_real(members)
+    if isinstance(case.body, dict):
+        _keep_at_home(case.body)
