@@ -10,6 +10,7 @@ from custodian.openadr.models import FOR_EVER, Event, Program, Report, Resource,
 from custodian.openadr.privacy import Viewer
 from custodian.openadr.validation import Invalid
 from custodian.web.problems import Problem
+from espi.models.base import PUBLIC_ID_LENGTH
 from oauth.models import Application
 
 Document = dict[str, Any]
@@ -48,7 +49,9 @@ def _report(row: Report, document: Document, by: Viewer) -> None:
 
 
 def _subscription(row: Subscription, document: Document, by: Viewer) -> None:
-    row.program_id = document.get("programID")
+    program_id = document.get("programID")
+    # It need not name a program that exists, but the column holds only an id that one could have.
+    row.program_id = program_id if program_id and len(program_id) <= PUBLIC_ID_LENGTH else None
     row.object_types = sorted({name for each in document["objectOperations"] for name in each["objects"]})
     for each in document["objectOperations"]:
         # One client cannot read a subscription that lacks the key.

@@ -97,6 +97,11 @@ def test_null_is_absent_and_the_servers_own_members_are_ignored(bl, program):
     assert made["id"] != 7
 
 
+def test_a_subscription_may_name_a_program_by_the_longest_id(ven):
+    made = ven.create("subscriptions", clientName="c", programID="p" * 128, objectOperations=[])
+    assert ven.read(f"subscriptions/{made['id']}")["programID"] == "p" * 128
+
+
 def nested(depth):
     return b'{"programName": "%d", "ours": %s}' % (depth, b"[" * (depth - 1) + b"]" * (depth - 1))
 
