@@ -7,8 +7,9 @@ any tool may write to it. It runs at the commit, so that the store's clock is th
 from django.db import migrations
 
 LOW, HIGH = -(2**40), 2**40
+# The function may be there already: restoring an older backup drops only the tables.
 TRIGGER = f"""
-    CREATE FUNCTION oauth_reopen_consents() RETURNS trigger LANGUAGE plpgsql AS $$
+    CREATE OR REPLACE FUNCTION oauth_reopen_consents() RETURNS trigger LANGUAGE plpgsql AS $$
     DECLARE
         consents bigint[];
         moment timestamptz;
