@@ -133,9 +133,20 @@ class Line:
         if self.socket:
             watch = select.poll()
             watch.register(self.socket, select.POLLIN)
-            if watch.poll(0):
+            if watch.poll(0) and not self.has_only_tickets():
                 self.close()
         return self.socket is not None
+
+    def has_only_tickets(self) -> bool:
+        """TLS 1.3 sends them after the handshake. Anything else on an idle connection means that it is over."""
+        if not isinstance(self.socket, ssl.SSLSocket):
+            return False
+        self.socket.settimeout(0)
+        try:
+            self.socket.recv(1)
+        except OSError as error:
+            return isinstance(error, ssl.SSLWantReadError)
+        return False
 
     def open(self) -> None:
         if self.is_open():

@@ -1,7 +1,9 @@
 """The guard, with a mocked resolver and socket; and the wire, against loopback servers of our own."""
 
+import select
 import socket
 import ssl
+import threading
 import time
 from unittest import mock
 
@@ -146,3 +148,41 @@ def test_a_receiver_that_hangs_up_or_speaks_no_http_is_told_which(receiver):
     receiver.answer = lambda handler: handler.wfile.write(b"hello\r\n\r\n") and None
     with pytest.raises(sender.Failed, match="not HTTP"):
         post(receiver.address)
+
+
+def test_the_tickets_that_follow_a_handshake_do_not_cost_the_connection(tmp_path, settings):
+    """A second handshake would come after the body is built, and so after the last look at consent."""
+    authority = Authority(tmp_path)
+    settings.CUSTODIAN_CA_BUNDLE = str(authority.path)
+    with Receiver(authority.server_context()) as receiver:
+        line = sender.Line(receiver.address)
+        line.begin()
+        line.open()
+        opened = line.socket
+        assert opened.version() == "TLSv1.3"
+        assert select.select([opened], [], [], 10)[0]
+        line.open()
+        assert line.socket is opened
+        assert line.request("POST", {}, b"body").status == 200
+
+
+@pytest.mark.parametrize("unasked", [b"", b"HTTP/1.1 408 Request Timeout\r\n\r\n"])
+def test_a_tls_connection_that_the_receiver_has_given_up_is_not_used_again(tmp_path, settings, unasked):
+    def answer(handler):
+        if len(receiver.seen) > 1:
+            return 202
+        handler.wfile.write(b"HTTP/1.1 200 OK\r\nContent-Length: 0\r\n\r\n")
+        answered.wait(10)
+        handler.wfile.write(unasked)
+
+    answered = threading.Event()
+    authority = Authority(tmp_path)
+    settings.CUSTODIAN_CA_BUNDLE = str(authority.path)
+    with Receiver(authority.server_context()) as receiver:
+        receiver.answer = answer
+        line = sender.Line(receiver.address)
+        line.begin()
+        assert line.request("POST", {}, b"body").status == 200
+        answered.set()
+        assert select.select([line.socket], [], [], 10)[0]
+        assert line.request("POST", {}, b"body").status == 202
