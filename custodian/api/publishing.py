@@ -135,7 +135,8 @@ def _write_personal(resource: Resource, ids: Ids, sent: Sent, data: dict[str, An
     is_new = name not in ids
     fields = _FIELDS[name] | details(name, data)
     if name == "CustomerAgreement" and (period := data.get("validityInterval")):
-        start, length = period.get("start", 0), period.get("duration")
+        start = period.get("start", 0)
+        length = period.get("duration")
         if not limits.EARLIEST <= start <= limits.LATEST:
             raise Problem(400, "validityInterval does not start between 1970 and 2200", element="validityInterval")
         fields |= {"start": start or None, "end": start + length if length else None}
@@ -153,8 +154,9 @@ def _write_personal(resource: Resource, ids: Ids, sent: Sent, data: dict[str, An
 
 def agreements_deleted(agreements: Sequence[CustomerAgreement]) -> None:
     """Called before the deletion, in its transaction: afterwards nothing leads from the meter to its consents."""
+    # All is locked before the first change takes the store's clock. A consent that is being given commits first.
+    list(CustomerAgreement.objects.filter(pk__in=[each.pk for each in agreements]).order_by("pk").select_for_update())
     sharing = Authorization.objects.filter(agreements__in=agreements, ended_at=None).order_by("pk")
-    # All are locked before the first change takes the store's clock.
     list(sharing.select_for_update(of=["self"], no_key=True))
     for agreement in agreements:
         for authorization in agreement.authorizations.filter(ended_at=None):

@@ -3,7 +3,6 @@
 import tempfile
 from typing import IO, Any
 
-from django.db import connection
 from django.http import HttpResponseBase, JsonResponse
 
 from custodian.api import bodies, operations, parameters, reach, responses
@@ -28,8 +27,6 @@ def _status(record: Import) -> JsonResponse:
 
 
 def _copy_body(request: Any, file: IO[bytes]) -> None:
-    # A slow sender should not hold a connection to the database.
-    connection.close()
     stream = bodies.stream_of(request)
     with bodies.receiving():
         while data := stream.read(_READ_AT_ONCE):

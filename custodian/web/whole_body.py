@@ -5,6 +5,7 @@ from collections.abc import Callable
 from typing import Any
 
 from django.core.exceptions import BadRequest
+from django.db import connection
 from django.http import HttpResponseBase
 from gunicorn.http.errors import ParseException
 
@@ -39,6 +40,9 @@ class WholeBody:
         wanted = sys.maxsize if size is None or size < 0 else size
         if not self.is_chunked:
             wanted = min(wanted, self.left)
+        if wanted and not connection.in_atomic_block:
+            # Else a few slow senders would hold all of the pool's connections.
+            connection.close()
         try:
             data = read(wanted) if wanted else b""
         except (OSError, ParseException) as error:
