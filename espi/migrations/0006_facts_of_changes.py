@@ -13,12 +13,13 @@ TENANCIES = f"""
     WHERE c.resource = 'CustomerAgreement' AND a.revision_id >= c.revision_id
        OR c.resource = 'Customer' AND r.revision_id >= c.revision_id;
     DELETE FROM espi_change WHERE resource IN ('Customer', 'CustomerAgreement') AND agreement_id IS NULL"""
+# What was published after a move is the next tenant's, and the last must not hear of it.
 DELETIONS = f"""
     INSERT INTO espi_deletion
         (revision_id, customer_id, agreement_id, usage_point_id, service, path, start, "end", reading_type)
     SELECT c.revision_id, a.customer_id, a.id, p.id, p.service, 'UsagePoint/' || p.public_id || '/' || gone.path,
            gone.start, gone."end", gone.reading_type
-    FROM espi_change c JOIN espi_usagepoint p ON p.id = c.usage_point_id
+    FROM espi_change c JOIN espi_usagepoint p ON p.id = c.usage_point_id JOIN espi_revision r ON r.id = c.revision_id
     JOIN espi_customeragreement a ON a.usage_point_id = p.id AND a.id = coalesce(c.agreement_id, a.id),
     LATERAL (SELECT coalesce(a.start, {LOW}), coalesce(a."end", {HIGH})) tenancy(low, high),
     LATERAL (
@@ -31,13 +32,15 @@ DELETIONS = f"""
         FROM espi_meterreading m JOIN espi_readingtype t ON t.id = m.reading_type_id
         JOIN espi_intervalblock b ON b.meter_reading_id = m.id
         WHERE c.resource = 'Move' AND m.usage_point_id = p.id AND b.start < c."end" AND b."end" > c.start
+          AND b.published_at <= r.at
         UNION ALL
         SELECT s.name || '/' || s.public_id, s.start, s."end", NULL
-        FROM (SELECT 'UsageSummary' AS name, public_id, usage_point_id, start, "end" FROM espi_usagesummary
-              UNION ALL SELECT 'ElectricPowerQualitySummary', public_id, usage_point_id, start, "end"
+        FROM (SELECT 'UsageSummary' AS name, public_id, usage_point_id, start, "end", published_at
+              FROM espi_usagesummary
+              UNION ALL SELECT 'ElectricPowerQualitySummary', public_id, usage_point_id, start, "end", published_at
               FROM espi_electricpowerqualitysummary) s
         WHERE c.resource = 'Move' AND s.usage_point_id = p.id AND s.start < c."end" AND s."end" > c.start
-          AND s.start >= least(low, c.start) AND s."end" <= greatest(high, c."end")
+          AND s.start >= least(low, c.start) AND s."end" <= greatest(high, c."end") AND s.published_at <= r.at
     ) gone(path, start, "end", reading_type)
     WHERE (c.deleted_path <> '' OR c.resource = 'Move') AND c.start < c."end"
     ORDER BY c.id"""
