@@ -18,7 +18,7 @@ class NotOwed(Exception):
 
 
 class NotYet(Exception):
-    """The message waits, and no try is counted."""
+    """The message waits for the next sweep, and no try is counted."""
 
 
 class Message(NamedTuple):

@@ -6,6 +6,7 @@ import secrets
 import threading
 import time
 from datetime import datetime, timedelta
+from http import HTTPStatus
 from typing import Any
 
 from django.db import InterfaceError, OperationalError, connection
@@ -73,13 +74,16 @@ class Courier:
         """Stops at the first failure, or when what was read of consent is no longer fresh. False after a failure."""
         outcomes = []
         failed = False
-        with contextlib.suppress(channels.NotYet):
+        try:
             for job in jobs:
                 outcome, reply = self.attempt(job)
                 outcomes.append(outcome)
                 failed = outcome.status in (Status.PENDING, Status.FAILED)
                 if failed or time.monotonic() > stale_at:
                     break
+        except channels.NotYet:
+            # The turn ends, or it would claim the same message again at once.
+            self.rests_until = timezone.now()
         now = timezone.now()
         leases.finish(outcomes)
         if untried := jobs[len(outcomes) :]:
@@ -98,9 +102,9 @@ class Courier:
         reply = None
         try:
             reply = self.post(job)
-            status, said = (
-                (Status.PENDING, reply.refusal) if reply and reply.refusal else (Status.DELIVERED, "delivered")
-            )
+            refusal = reply and reply.refusal
+            status = Status.PENDING if refusal else Status.DELIVERED
+            said = refusal or "delivered"
         except (channels.NotOwed, transports.Undeliverable) as reason:
             status, said = Status.DROPPED, f"not sent: {reason}"
         except sender.Failed as failure:
@@ -154,7 +158,7 @@ class Courier:
         """Else anyone who registers could have our customers' data sent to a stranger's server."""
         word = secrets.token_hex(16)
         reply = line.request("GET", {}, query=f"echo={word}")
-        if reply.status != 200 or reply.body.strip() != word.encode():
+        if reply.status != HTTPStatus.OK or reply.body.strip() != word.encode():
             raise sender.Failed("the address is not proven yours: answer GET ?echo=WORD with 200 and WORD as the body")
         line.open()
         self.channel.proved(job)

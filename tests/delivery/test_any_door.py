@@ -1,14 +1,15 @@
 """The outbox, serving a made-up door that has many endpoints for each client, and ordered ones."""
 
 from datetime import timedelta
+from unittest import mock
 
 import pytest
 from django.contrib.auth.models import User
 from django.utils import timezone
 from standardwebhooks import Webhook
 
-from custodian.delivery import consumers, leases, outbox
-from custodian.delivery.channels import Channel, Message, NotOwed
+from custodian.delivery import consumers, courier, leases, outbox
+from custodian.delivery.channels import Channel, Message, NotOwed, NotYet
 from custodian.delivery.models import Attempt, Delivery, Endpoint
 from custodian.delivery.outbox import Owed
 from custodian.management import housekeeping
@@ -205,3 +206,13 @@ def test_a_consumer_that_fails_keeps_its_place_and_holds_up_no_other(world, rece
     deliver()
     deliver()
     assert Listener.heard == [("granted", 1), ("revoked", 1)]
+
+
+def test_a_message_that_must_wait_ends_the_turn_and_costs_no_try(receiver, hook):
+    endpoint = hook()
+    owe(endpoint, "rain")
+    with mock.patch.object(Weather, "check", side_effect=[NotYet, None]):
+        courier.drain(endpoint.pk)
+        assert (receiver.seen, Delivery.objects.get(endpoint=endpoint).tries) == ([], 0)
+        deliver()
+    assert [each.body for each in receiver.accepted] == [b"rain"]
