@@ -67,6 +67,16 @@ def test_an_old_name_is_the_very_thing_that_moved():
     assert errors.not_found is not_found
 
 
+def test_released_constants_keep_their_values():
+    from custodian.delivery.dispatch import MAIL, NOTIFY, PUSH
+
+    from custodian.api import door, publishing
+
+    assert [door.A, door.C, door.R, door.D, door.U] == ["access", "client", "registration", "custodian", "upload"]
+    assert list("0123") == [publishing.CREATE, publishing.READ, publishing.UPDATE, publishing.DELETE]
+    assert [NOTIFY, PUSH, MAIL] == ["notify", "push", "mail"]
+
+
 def test_a_name_that_never_was_is_still_an_error():
     with pytest.raises(ImportError):
         from custodian.middleware import Nothing  # noqa: F401
