@@ -18,7 +18,7 @@ from psycopg.types.json import Jsonb
 
 from espi import deletions, sql, tenancies
 from espi.models import Change, Restore, Revision
-from espi.selection import ALWAYS
+from espi.selection import ALWAYS, Query, Selection
 from espi.series import Span
 
 TICK = timedelta(milliseconds=1)
@@ -159,11 +159,23 @@ def restored() -> None:
         Restore.objects.create(revision=Revision.objects.create(at=tick()), backed_up_at=backed_up_at)
 
 
-def restored_since(seen_at: datetime | None) -> datetime | None:
-    """The time of a restore that may have undone what a reader saw before that horizon."""
-    if not seen_at:
+def last_restore() -> datetime | None:
+    return sql.rows("SELECT max((SELECT at FROM espi_revision WHERE id = revision_id)) FROM espi_restore")[0][0]
+
+
+def restore_as_news(selection: Selection, query: Query, restored_at: datetime | None) -> datetime | None:
+    """How a restore is dated for that reader, if it is news to them. All that they may see is then news too.
+
+    An `updated-min` from before the backup does not show that they saw nothing later: the pages of a feed are all
+    dated by its first, and a push may have come since.
+    """
+    if not (restored_at and query.updated_min) or (selection.granted_at or NEVER) > restored_at:
         return None
-    query = """
-        SELECT max(r.at) FROM espi_restore JOIN espi_revision r ON r.id = revision_id
-        WHERE backed_up_at < %s AND r.at >= %s"""
-    return sql.rows(query, seen_at - TICK, seen_at)[0][0]
+    # A poller of Bulk goes on while a customer is out of its view, and so passes the restore by.
+    dated = max(restored_at, selection.opened_at or NEVER)
+    return dated if query.admits(dated) else None
+
+
+def reopened_by_restore(selection: Selection, query: Query, restored_at: datetime | None) -> Selection:
+    dated = restore_as_news(selection, query, restored_at)
+    return selection.reopened(dated) if dated else selection

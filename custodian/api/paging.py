@@ -8,6 +8,7 @@ from typing import Any
 
 from custodian.api.parameters import AS_OF, SEAM, Parameters, Seam
 from custodian.web.problems import Problem
+from espi import revisions
 from espi.atom import writer
 from espi.resources import BlockContent, Entry
 
@@ -33,6 +34,8 @@ def agreeing(entries: Iterable[Entry], asked: Parameters) -> Iterator[Entry]:
     def is_newer(updated_at: datetime | None) -> bool:
         return bool(last_read_at and updated_at and updated_at >= last_read_at)
 
+    if (asked.start_index or 1) > 1 and is_newer(revisions.last_restore()):
+        raise _begin_again("the store was restored from a backup since the page before")
     continued_point_id = None
     described_here = set()
     for count, entry in enumerate(entries):

@@ -24,10 +24,10 @@ _LONGEST_SERIAL_NUMBER = 256
 
 
 def entries(batches: Iterable[list[Selection]], focus: Focus, query: Query) -> Iterator[Entry]:
-    restored_at = revisions.restored_since(query.updated_min)
+    restored_at = revisions.last_restore() if query.updated_min else None
     for batch in batches:
         if restored_at:
-            batch = [each.reopened(restored_at) for each in batch]
+            batch = [revisions.reopened_by_restore(each, query, restored_at) for each in batch]
         selections = [selection for selection in batch if Kind.CUSTOMER in selection.kinds]
         dated = {"updated_at": F("revision__at")}
         customers = RetailCustomer.objects.annotate(**dated).in_bulk([each.customer_id for each in selections])

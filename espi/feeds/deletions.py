@@ -19,6 +19,8 @@ from espi.series import Span
 # BatchItemInfo's code for it.
 DELETE = 3
 _GONE = content.encode("BatchItemInfo", {"operation": DELETE})
+# The section of a feed in which a restore drops usage points, after every recorded deletion.
+_AFTER_RESTORE = 2**62
 Reader = Callable[[list[list[Selection]], Focus, Query], Iterator[Entry]]
 
 
@@ -60,6 +62,10 @@ _ALL = f"SELECT d.customer_id, {COLUMNS} FROM espi_deletion d WHERE d.customer_i
 
 def entry_for(path: str, at: datetime, place: Place) -> Entry:
     return Entry(path, "Deleted", _GONE, at, at, (), USAGE, place, is_deleted=True)
+
+
+def is_of_restore(entry: Entry) -> bool:
+    return entry.is_deleted and entry.place.section == _AFTER_RESTORE
 
 
 def of_selections(selections: Sequence[Selection], query: Query) -> list[list[Deleted]]:
@@ -125,5 +131,5 @@ def _in_view(selection: Selection, recorded: list[Deleted], read: Reader) -> set
 def _everything(selection: Selection, at: datetime) -> Iterator[Entry]:
     """After a restore nobody knows what the reader was sent, so it drops each usage point before reading it again."""
     for holding in selection.usage_points():
-        place = Place(selection.authorization_id or 0, 0, 2**62, holding.id)
+        place = Place(selection.authorization_id or 0, 0, _AFTER_RESTORE, holding.id)
         yield entry_for(f"{selection.prefix}UsagePoint/{holding.public_id}", at, place)

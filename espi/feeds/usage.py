@@ -63,10 +63,10 @@ def entries(batches: Iterable[list[Selection]], focus: Focus, query: Query) -> I
     zones: dict[str, None] = {}
     # Data is filtered and its parents stay. Where no data is wanted, the filters fall on what is.
     parents = Query() if focus.wanted & _DATA else query
-    restored_at = revisions.restored_since(query.updated_min)
+    restored_at = revisions.last_restore() if query.updated_min else None
     for selections in batches:
         if restored_at:
-            selections = [each.reopened(restored_at) for each in selections]
+            selections = [revisions.reopened_by_restore(each, query, restored_at) for each in selections]
         chosen = [
             (selection, holding)
             for selection in selections
@@ -92,7 +92,8 @@ def deleted(selections: list[Selection], focus: Focus, query: Query, restored_at
     """What has gone from each selection, of what the focus asks for or of what that lay beneath."""
     above = {each.name for resource in ALL if resource.name in focus.wanted for each in resource.lineage()}
     for selection, recorded in zip(selections, deletions.of_selections(selections, query), strict=True):
-        for entry in deletions.entries(selection, recorded, entries, restored_at):
+        dropped_at = revisions.restore_as_news(selection, query, restored_at)
+        for entry in deletions.entries(selection, recorded, entries, dropped_at):
             if entry.resource in above and all(focus.passes(*each) for each in entry.ids.items()):
                 yield entry
 

@@ -197,10 +197,11 @@ def test_deletions_that_cannot_be_shown_are_refused_by_name(holder, asked):
     assert holder.get(holder.said["customerResourceURI"], deletions="true").json()["parameter"] == "deletions"
 
 
-def test_a_restore_sends_nothing_again_to_a_poller_that_saw_no_more_than_the_backup(holder):
+def test_a_restore_sends_a_poller_everything_once(holder):
     poller = Poller(holder)
     poller.poll()
     revisions.restored()
+    assert len(poller.poll().readings) == 96
     assert poller.poll().readings == []
 
 

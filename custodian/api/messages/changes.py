@@ -1,7 +1,6 @@
 """What a revision of the store gives rise to, within each consent: even the time of a stranger's data is private."""
 
 from collections.abc import Iterator
-from dataclasses import replace
 from datetime import datetime
 from typing import NamedTuple
 
@@ -147,9 +146,8 @@ def of_restore(at: datetime, now: datetime) -> Iterator[Owed]:
     after = 0
     while standings := [Standing._make(row) for row in sql.rows(_EVERYONE, after, at)]:
         for subscriber in filter(None, (each.subscriber() for each in standings)):
-            owed = subscriber._replace(daily=False).deletions(at, now)
-            # Its own key, since merging with an earlier message would take its time from before the restore.
-            yield replace(owed, details=owed.details | {"restored": at.isoformat()})
+            at_once = subscriber._replace(daily=False)
+            yield at_once.deletions(at, now)
             if Kind.CUSTOMER in subscriber.kinds:
-                yield subscriber._replace(daily=False).owed(Topic.CUSTOMER, None, now)
+                yield at_once.owed(Topic.CUSTOMER, None, now)
         after = standings[-1].authorization_id

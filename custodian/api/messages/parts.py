@@ -133,7 +133,7 @@ class Part:
     def deletions(self) -> Iterator[tuple[Place, list[Entry]]]:
         # A subscription's period is for notifications: those of two revisions may have merged.
         query = self.query if self.job.details.get("requested") else Query(updated_min=self.query.updated_min)
-        restored_at = revisions.restored_since(query.updated_min)
+        restored_at = revisions.last_restore()
         for batch in self.batches():
             for entry in usage.deleted(batch, self.focus, query, restored_at):
                 yield entry.place, [entry]

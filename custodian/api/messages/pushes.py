@@ -18,7 +18,7 @@ from custodian.delivery.outbox import Owed, Topic
 from espi import revisions
 from espi.atom import writer
 from espi.feeds import usage
-from espi.feeds.deletions import entry_for
+from espi.feeds.deletions import entry_for, is_of_restore
 from espi.resources import CUSTOMER, NOWHERE, USAGE, Entry, Focus
 from espi.selection import ALWAYS, Query
 from oauth import access, disclosures, resources
@@ -82,19 +82,25 @@ def _named(job: Job, at: datetime) -> list[Entry]:
     return gone
 
 
-def deletions(job: Job, at: datetime) -> bytes | None:
+def _of_deletions(job: Job, at: datetime) -> Message | None:
     entries = _named(job, at) if job.details.get("paths") and job.authorization_id else _next_part(job, at)
-    path = batch_path(job.topic, job.holder, job.client_id)
-    return b"".join(writer.feed(entries, path=path, title="Deletions", updated_at=at)) if entries else None
-
-
-def _after_restore(job: Job) -> Owed | None:
-    """Deletions that reach back over a restore name whole usage points, whose data must then follow."""
-    since = query_of(job.since, job.details).updated_min
-    if job.topic != Topic.DELETION or not (since and revisions.restored_since(since)):
+    if not entries:
         return None
-    whole = events.again(job, job.application_id, job.kind)
-    return replace(whole, topic=Topic.USAGE, details=whole.details | {"restored": since.isoformat()})
+    path = batch_path(job.topic, job.holder, job.client_id)
+    body = b"".join(writer.feed(entries, path=path, title="Deletions", updated_at=at))
+    return Message(writer.MEDIA_TYPE, body, _after_restore(job) if any(map(is_of_restore, entries)) else None)
+
+
+def deletions(job: Job, at: datetime) -> bytes | None:
+    message = _of_deletions(job, at)
+    return message.body if message else None
+
+
+def _after_restore(job: Job) -> Owed:
+    """Deletions that reach back over a restore name whole usage points, so all their data must follow."""
+    again = events.again(job, job.application_id, job.kind)
+    unbounded = {name: value for name, value in again.details.items() if name not in ("period", "updated_max")}
+    return replace(again, topic=Topic.USAGE, details=unbounded)
 
 
 def _authorization(job: Job, at: datetime) -> bytes:
@@ -107,6 +113,9 @@ def _authorization(job: Job, at: datetime) -> bytes:
 def build(job: Job, at: datetime) -> Message:
     if job.topic not in DATA:
         return Message(writer.MEDIA_TYPE, _authorization(job, at))
-    if body := deletions(job, at) if job.topic == Topic.DELETION else data(job, at):
-        return Message(writer.MEDIA_TYPE, body, _after_restore(job))
+    if job.topic == Topic.DELETION:
+        if message := _of_deletions(job, at):
+            return message
+    elif body := data(job, at):
+        return Message(writer.MEDIA_TYPE, body)
     raise NotOwed("nothing that the application may see is left to send")
