@@ -28,7 +28,7 @@ _SECONDS_IN_A_MONTH = 2_629_800
 
 class PaperConsentForm(forms.Form):
     application = forms.ModelChoiceField(
-        Application.objects.filter(status=Application.Status.PRODUCTION).order_by("name"), label=_("Company")
+        Application.third_parties().filter(status=Application.Status.PRODUCTION).order_by("name"), label=_("Company")
     )
     shared = forms.MultipleChoiceField(
         label=_("What the customer agreed to"),

@@ -78,7 +78,7 @@ def figures(start: datetime, end: datetime) -> tuple[list[tuple[str, int]], list
     Kind = ApplicationEvent.Kind
     decisions = ApplicationEvent.objects.filter(at__lt=end, kind__in=(Kind.APPROVED, Kind.HELD, Kind.REVOKED))
     last_decision = dict(decisions.order_by("at", "pk").values_list("application", "kind"))
-    onboarding = Application.objects.filter(created__lt=end).exclude(pk__in=last_decision)
+    onboarding = Application.third_parties().filter(created__lt=end).exclude(pk__in=last_decision)
     parties = _parties(start, end)
     disclosures = Disclosure.objects.filter(_within("at", start, end), authorization__in=_real_authorizations())
     traffic = Traffic.objects.filter(_within("hour", start, end), door__in=("api", "oauth"))
@@ -86,9 +86,9 @@ def figures(start: datetime, end: datetime) -> tuple[list[tuple[str, int]], list
     deliveries = _deliveries(start, end)
     undelivered = deliveries[Delivery.Status.FAILED] + deliveries[Delivery.Status.PENDING]
     totals = [
-        (_("Third parties registered"), Application.objects.filter(_within("created", start, end)).count()),
+        (_("Third parties registered"), Application.third_parties().filter(_within("created", start, end)).count()),
         (_("Third parties onboarding at the end"), onboarding.count()),
-        (_("Third parties approved"), Application.objects.filter(_within("approved_at", start, end)).count()),
+        (_("Third parties approved"), Application.third_parties().filter(_within("approved_at", start, end)).count()),
         (_("Third parties live at the end"), list(last_decision.values()).count(Kind.APPROVED)),
         (_("Authorizations granted"), sum(each.granted for each in parties)),
         (_("Authorizations ended"), sum(each.ended for each in parties)),

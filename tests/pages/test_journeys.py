@@ -3,12 +3,14 @@
 import re
 import subprocess
 import time
+from datetime import UTC, datetime
 from urllib.parse import parse_qs, urlsplit
 
 import pytest
 from axe_playwright_python.sync_playwright import Axe
 from django.contrib.auth.models import User
 from django.core import mail
+from django.utils.formats import date_format
 from playwright.sync_api import expect
 
 from custodian.monitoring import traffic
@@ -82,8 +84,9 @@ def test_a_customer_with_no_password_consents_by_code_sees_the_fetch_narrows_and
     assert holder.feed().values == [5, 7]
 
     page.goto("/activity/")
+    day = date_format(datetime.fromtimestamp(start, UTC).date(), "DATE_FORMAT")
     expect(page.locator("tbody tr")).to_contain_text(
-        re.compile(r"Fetched by Solar Quotes.*Electricity at 1 Elm St.*Gas at.*Everything up to", re.S),
+        re.compile(rf"Fetched by Solar Quotes.*Electricity at 1 Elm St.*Gas at.*{re.escape(day)}", re.S),
         use_inner_text=True,
     )
     page.goto("/sharing/")
