@@ -25,8 +25,13 @@ class Flow(IntEnum):
 class Quality(IntEnum):
     VALID = 0
     ESTIMATED = 8
+    INTERPOLATED = 9
+    QUESTIONABLE = 10
+    DERIVED = 11
+    PROJECTED = 12
     RAW = 14
     VALIDATED = 17
+    REVENUE_QUALITY = 19
 
 
 class Accumulation(IntEnum):
@@ -84,7 +89,9 @@ DELTA_DATA = Accumulation.DELTA_DATA.value
 INSTANTANEOUS = Accumulation.INSTANTANEOUS.value
 TEMPERATURE = Kind.TEMPERATURE.value
 REGISTERS = frozenset(Accumulation) - {Accumulation.NONE, Accumulation.DELTA_DATA, Accumulation.INSTANTANEOUS}
-ESTIMATED = frozenset({8, 9, 10, 11, 12})
+ESTIMATED = frozenset(
+    {Quality.ESTIMATED, Quality.INTERPOLATED, Quality.QUESTIONABLE, Quality.DERIVED, Quality.PROJECTED}
+)
 MULTIPLIERS = (-12, -9, -6, -3, -2, -1, 0, 1, 2, 3, 6, 9, 12)
 _PRICE_BANDS = ("tou", "consumptionTier", "cpp")
 MONEY_EXPONENT = -5

@@ -8,10 +8,11 @@ _NUMBER = re.compile(r"([+-]?)(\d{0,40})(?:\.(\d{0,40}))?(?:[eE]([+-]?\d{1,2}))?
 def parse(text: str) -> tuple[int, int]:
     """The digits and the exponent of a decimal number, without needless zeros after the point."""
     found = _NUMBER.fullmatch(text.strip())
-    if not found or not (found[2] or found[3]):
+    sign, whole, fraction, exponent = found.groups("") if found else ("", "", "", "")
+    if not (whole or fraction):
         raise ValueError(f"{text.strip()[:40]!r} is not a number")
-    fraction = (found[3] or "").rstrip("0")
-    return int(f"{found[1]}0{found[2]}{fraction}"), int(found[4] or 0) - len(fraction)
+    fraction = fraction.rstrip("0")
+    return int(f"{sign}0{whole}{fraction}"), int(exponent or 0) - len(fraction)
 
 
 def rounded(digits: int, exponent: int) -> int:

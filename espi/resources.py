@@ -7,7 +7,8 @@ from typing import Any, NamedTuple
 
 from espi.series import Readings, Span
 
-USAGE, CUSTOMER = "espi", "cust"
+USAGE = "espi"
+CUSTOMER = "cust"
 
 
 @dataclass(frozen=True)

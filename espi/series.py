@@ -118,7 +118,9 @@ class Readings:
 
     def is_regular(self) -> bool:
         """Whether the readings are of one length, in order and without a gap."""
-        first, step, count = self.starts[0], self.durations[0], len(self.starts)
+        first = self.starts[0]
+        step = self.durations[0]
+        count = len(self.starts)
         self.known_regular = self.known_regular or (
             step > 0
             and self.starts[-1] == first + step * (count - 1)
@@ -247,7 +249,9 @@ def _column(numbers: Sequence[int]) -> bytes:
 def pack(readings: Readings) -> bytes:
     """The stored form of one or more readings, in order."""
     readings = readings.scaled(readings.coarsest_exponent() or 0)
-    starts, durations, count = readings.starts, readings.durations, len(readings)
+    starts = readings.starts
+    durations = readings.durations
+    count = len(readings)
     gaps = [0] if readings.is_regular() else [0, *map(operator.sub, starts[1:], map(operator.add, starts, durations))]
     columns = [_column(gaps), _column(durations), _column(readings.values)]
     present = 0

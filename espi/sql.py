@@ -8,6 +8,8 @@ import psycopg
 from django.db import connection
 
 Item = TypeVar("Item")
+# For a range of ids that has no upper end.
+BEYOND_ANY_ID = 2**62
 
 
 def rows(query: str, *parameters: Any) -> list[tuple[Any, ...]]:
@@ -20,6 +22,12 @@ def rows(query: str, *parameters: Any) -> list[tuple[Any, ...]]:
     with wrap(cursor) as wrapped:  # type: ignore[arg-type]
         wrapped.execute(query, parameters)
         return cursor.fetchall() if cursor.pgresult and cursor.pgresult.nfields else []
+
+
+def value(query: str, *parameters: Any) -> Any:
+    """For a query that gives one row of one column."""
+    [(only,)] = rows(query, *parameters)
+    return only
 
 
 def integers(numbers: Iterable[int]) -> str:

@@ -1,6 +1,7 @@
 """One page of a feed that may change between requests."""
 
 import hashlib
+import sys
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from datetime import datetime
@@ -39,7 +40,8 @@ def agreeing(entries: Iterable[Entry], asked: Parameters) -> Iterator[Entry]:
     continued_point_id = None
     described_here = set()
     for count, entry in enumerate(entries):
-        place, block = entry.place, entry.content
+        place = entry.place
+        block = entry.content
         if count == 0 and entry.resource != "UsagePoint":
             continued_point_id = place.usage_point_id
         if entry.resource == "ReadingType":
@@ -70,7 +72,8 @@ class Page:
         seam = Seam.of(asked.seam)
         # A client that changed start-index in our link means that index.
         has_seam = seam.start_index == index
-        page = cls(start=0 if has_seam else index, size=2**62 if asked.max_results is None else asked.max_results)
+        size = sys.maxsize if asked.max_results is None else asked.max_results
+        page = cls(start=0 if has_seam else index, size=size)
         previous = ""
         for page.total, mark in enumerate(map(_mark, entries), start=1):
             if not page.start and (previous == seam.before or mark == seam.after):

@@ -72,16 +72,16 @@ def point_id(ids: Mapping[str, str]) -> int | None:
     found: Any
     for name, public_id in ids.items():
         if name == "UsagePoint":
-            found = UsagePoint.objects.filter(public_id=public_id).values_list("pk")
-        elif name in ("MeterReading", "IntervalBlock"):
-            found = MeterReading.objects.filter(public_id=public_id[:PUBLIC_ID_LENGTH]).values_list("usage_point")
+            return UsagePoint.objects.filter(public_id=public_id).values_list("pk", flat=True).first() or 0
+        if name in ("MeterReading", "IntervalBlock"):
+            found = MeterReading.objects.filter(public_id=public_id[:PUBLIC_ID_LENGTH])
         elif name == "ReadingType":
-            found = MeterReading.objects.filter(reading_type__public_id=public_id).values_list("usage_point")
+            found = MeterReading.objects.filter(reading_type__public_id=public_id)
         elif name in SUMMARIES:
-            found = SUMMARIES[name].objects.filter(public_id=public_id).values_list("usage_point")
+            found = SUMMARIES[name].objects.filter(public_id=public_id)
         else:
             return 0
-        return found[0][0] if found else 0
+        return found.values_list("usage_point", flat=True).first() or 0
     return None
 
 

@@ -9,6 +9,9 @@ from custodian.api import bodies, operations, parameters, publishing, reading, r
 from custodian.api.door import Door
 from espi.resources import PERSON, Resource
 
+# CSV and JSON hold the readings, however far beneath the resource they lie.
+_ALL_LEVELS = 9
+
 
 class Collection(Door):
     resource: Resource = PERSON
@@ -18,7 +21,8 @@ class Collection(Door):
         resource = self.resource
         if resource.parent and resource.parent.name in ids:
             reading.item(request, resource.parent, ids)
-        source = reading.source(request, resource, ids, asked.query, asked.depth if asked.format == "atom" else 9)
+        depth = asked.depth if asked.format == "atom" else _ALL_LEVELS
+        source = reading.source(request, resource, ids, asked.query, depth)
         return responses.feed(
             request,
             lambda sending: chain(source.entries(sending), reading.unattached(self.caller, resource)),
@@ -44,7 +48,7 @@ class Item(Door):
         asked = parameters.read(request.GET)
         entry, source = reading.item(request, self.resource, ids)
         if asked.format != "atom":
-            source = reading.source(request, self.resource, ids, asked.query, 9)
+            source = reading.source(request, self.resource, ids, asked.query, _ALL_LEVELS)
             has_readings = "IntervalBlock" in source.focus.wanted
             return responses.feed(
                 request,

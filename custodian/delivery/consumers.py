@@ -133,8 +133,8 @@ def _next_changes(name: str, consumer: Consumer, now: datetime) -> bool:
         if not (cursor and revision and revision.at):
             return False
         query = "SELECT id FROM espi_change WHERE revision_id = %s AND id > %s ORDER BY id OFFSET %s LIMIT 1"
-        cut = sql.rows(query, revision.pk, cursor.change_id, CHANGES_AT_ONCE)
-        some = Changes(revision.pk, revision.at, cursor.change_id, cut[0][0] if cut else 2**62)
+        cut = sql.value(f"SELECT ({query})", revision.pk, cursor.change_id, CHANGES_AT_ONCE)
+        some = Changes(revision.pk, revision.at, cursor.change_id, cut or sql.BEYOND_ANY_ID)
         if cut:
             cursor.change_id = some.last_id
         else:

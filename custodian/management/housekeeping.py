@@ -9,6 +9,7 @@ from django.utils import timezone
 
 from custodian.delivery import consumers, outbox
 from custodian.delivery.models import Delivery, Endpoint
+from custodian.delivery.outbox import Status, Topic
 from custodian.models import CacheEntry
 from custodian.monitoring import traffic
 from custodian.portal.signin import MADE_UP
@@ -23,7 +24,8 @@ _AT_ONCE = 10_000
 # What still waits, or failed and may yet be resumed, is never pruned.
 _PRUNE_DELIVERIES = f"""
     WITH old AS (SELECT id FROM delivery_delivery WHERE created_at < %s AND due_at < %s
-                 AND (status IN ('delivered', 'dropped') OR (status = 'failed' AND topic = 'test')) LIMIT {_AT_ONCE}),
+                 AND (status IN ('{Status.DELIVERED}', '{Status.DROPPED}')
+                      OR (status = '{Status.FAILED}' AND topic = '{Topic.TEST}')) LIMIT {_AT_ONCE}),
     attempts AS (DELETE FROM delivery_attempt WHERE delivery_id IN (SELECT id FROM old)),
     gone AS (DELETE FROM delivery_delivery WHERE id IN (SELECT id FROM old) RETURNING *),
     kept AS (
@@ -49,12 +51,12 @@ def _prune_deliveries(old: datetime) -> None:
     first_day = timezone.localdate(oldest) - timedelta(1)
     days = (first_day + timedelta(count) for count in range(1, (old - oldest).days + 3))
     midnights = sql.integers(localtime.midnight(settings.CUSTODIAN_TIME_ZONE, day) for day in days)
-    while sql.rows(_PRUNE_DELIVERIES, old, old, first_day, midnights)[0][0] == _AT_ONCE:
+    while sql.value(_PRUNE_DELIVERIES, old, old, first_day, midnights) == _AT_ONCE:
         pass
 
 
 def _prune_changes(until: datetime) -> None:
-    oldest = sql.rows("SELECT min(revision_id) FROM espi_change")[0][0] or 2**62
+    oldest = sql.value("SELECT min(revision_id) FROM espi_change") or sql.BEYOND_ANY_ID
     for pk in Revision.objects.filter(at__lte=until, pk__gte=oldest).values_list("pk", flat=True):
         sql.rows("DELETE FROM espi_change WHERE revision_id = %s", pk)
 

@@ -64,7 +64,7 @@ def _lines(disclosure: Disclosure, held: dict[int, CustomerAgreement]) -> Iterat
 def page(request: Any, authorizations: Iterable[Authorization]) -> dict[str, Any]:
     """A template's context for some disclosures, newest first."""
     before = request.GET.get("before", "")
-    bound = int(before) if before.isascii() and before.isdecimal() and len(before) < 19 else 2**62
+    bound = int(before) if before.isascii() and before.isdecimal() and len(before) < 19 else sql.BEYOND_ANY_ID
     ids = [pk for (pk,) in sql.rows(_NEWEST, sql.integers(each.pk for each in authorizations), bound)]
     agreements = CustomerAgreement.objects.filter(customer__in=request.accounts).select_related("usage_point")
     held = {each.usage_point_id: each for each in agreements}

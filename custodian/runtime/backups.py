@@ -59,7 +59,7 @@ def _sequences(table: str) -> dict[str, str]:
 
 def _last_ids(table: str) -> dict[str, int]:
     return {
-        column: sql.rows(f"SELECT last_value FROM {_quoted(sequence)}")[0][0]
+        column: sql.value(f"SELECT last_value FROM {_quoted(sequence)}")
         for column, sequence in _sequences(table).items()
     }
 

@@ -28,7 +28,7 @@ def locked() -> Iterator[None]:
     """Commands that start together take turns. The holder may take it again."""
     if connection.pg_version < _OLDEST_POSTGRESQL:  # type: ignore[attr-defined]
         raise ImproperlyConfigured("DATABASE_URL names a PostgreSQL older than 15")
-    if not sql.rows("SELECT pg_try_advisory_lock(%s)", _LOCK)[0][0]:
+    if not sql.value("SELECT pg_try_advisory_lock(%s)", _LOCK):
         steps.begin("Waiting for another command to prepare the database")
         sql.rows("SELECT pg_advisory_lock(%s)", _LOCK)
     try:
@@ -48,7 +48,8 @@ def is_known(migrations: Sequence[Migration]) -> bool:
 
 def bring_up_to_date() -> None:
     executor = MigrationExecutor(connection)
-    applied, graph = executor.loader.applied_migrations, executor.loader.graph
+    applied = executor.loader.applied_migrations
+    graph = executor.loader.graph
     if any(_is_ours(app) and (app, name) not in graph.nodes for app, name in applied):
         raise ImproperlyConfigured("the database was written by a later release; install that one")
     if executor.migration_plan(graph.leaf_nodes()):

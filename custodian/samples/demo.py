@@ -30,7 +30,9 @@ SAMPLES = {
 # Where examples/third_party.py listens.
 CALLBACK = "http://127.0.0.1:8765/callback"
 _LOGINS = (*SAMPLES, "developer", "staff")
-_QUOTES, _COACH, _PLANNER = "Sample Solar Quotes", "Sample Energy Coach", "Sample Heat Pump Planner"
+_QUOTES = "Sample Solar Quotes"
+_COACH = "Sample Energy Coach"
+_PLANNER = "Sample Heat Pump Planner"
 _APPLICATIONS = {
     _QUOTES: "Sizes and prices rooftop solar from the way you use electricity.",
     _COACH: "Shows where your energy goes, with tips to use less.",

@@ -9,7 +9,7 @@ from functools import lru_cache
 from typing import Any, NamedTuple
 
 from espi import codes, localtime, revisions
-from espi.codes import Flow, Service
+from espi.codes import Commodity, Flow, Quality, Service, Uom
 from espi.ingest.options import Options
 from espi.ingest.report import Report
 from espi.ingest.spool import Spool
@@ -22,18 +22,19 @@ from espi.series import Readings
 Model = Callable[[float, date, float, random.Random], tuple[float, ...]]
 _DAY = 86400
 _DOLLARS = codes.CURRENCIES["USD"]
-# ESPI's UnitSymbolKind, CommodityKind, PhaseCodeKind, QualityOfReading and ItemKind.
-_WATTS, _WATT_HOURS, _GALLONS, _THERMS = 38, 72, 128, 169
-_SECONDARY_METERED = 1
+_VALID = (Quality.VALID.value,)
+ESTIMATED = (Quality.ESTIMATED.value,)
+# Of ESPI's PhaseCodeKind and ItemKind.
 _SPLIT_PHASE = 769
-_VALID, ESTIMATED, _REVENUE_QUALITY = (0,), (8,), 19
-_GENERATION_FEE, _DELIVERY_FEE, _GENERATION_CREDIT = 1, 2, 4
+_GENERATION_FEE = 1
+_DELIVERY_FEE = 2
+_GENERATION_CREDIT = 4
 
-_ENERGY = {"uom": _WATT_HOURS, "commodity": _SECONDARY_METERED, "phase": _SPLIT_PHASE, "currency": _DOLLARS}
+_ENERGY = {"uom": Uom.WH.value, "commodity": Commodity.ELECTRICITY.value, "phase": _SPLIT_PHASE, "currency": _DOLLARS}
 _EXPORT = _ENERGY | {"flowDirection": int(Flow.REVERSE)}
-_DEMAND = _ENERGY | {"uom": _WATTS}
-_GAS = {"uom": _THERMS, "powerOfTenMultiplier": -3, "currency": _DOLLARS}
-_WATER = {"uom": _GALLONS, "currency": _DOLLARS}
+_DEMAND = _ENERGY | {"uom": Uom.W.value}
+_GAS = {"uom": Uom.THERM.value, "powerOfTenMultiplier": -3, "currency": _DOLLARS}
+_WATER = {"uom": Uom.GALLON.value, "currency": _DOLLARS}
 
 
 @lru_cache(maxsize=1)
@@ -163,7 +164,7 @@ def _bill(meter: Meter, months: list[Readings], start: int, end: int) -> dict[st
         "costAdditionalDetailLastPeriod": items,
         "currency": _DOLLARS,
         "overallConsumptionLastPeriod": measured(0, used),
-        "qualityOfReading": _REVENUE_QUALITY,
+        "qualityOfReading": Quality.REVENUE_QUALITY.value,
         "statusTimeStamp": end,
     }
 

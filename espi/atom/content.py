@@ -49,12 +49,15 @@ def epoch(text: str) -> tuple[int, str | None]:
 
 def encode(name: str, data: Mapping[str, Any], family: str = USAGE) -> bytes:
     """The element, with its children in the schema's order. Empty values are left out unless required."""
-    namespace, types = NAMESPACES[family], declared(family)
+    namespace = NAMESPACES[family]
+    types = declared(family)
 
     def fill(parent: etree._Element, type_name: str, fields: Mapping[str, Any]) -> None:
         for child in types.structures[type_name]:
             given = fields.get(child.name)
-            for value in () if given is None else given if child.repeats else [given]:
+            if given is None:
+                continue
+            for value in given if child.repeats else [given]:
                 element = etree.SubElement(parent, f"{{{namespace}}}{child.name}")
                 if child.type in types.structures:
                     fill(element, child.type, value)

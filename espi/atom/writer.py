@@ -69,19 +69,25 @@ def _plain_pieces(step: int, count: int) -> list[bytes]:
 
 
 def block_xml(readings: Readings) -> bytes:
-    count, first, step = len(readings.starts), readings.starts[0], readings.durations[0]
+    count = len(readings.starts)
+    first = readings.starts[0]
+    step = readings.durations[0]
     if readings.details or count > 300 or not readings.is_regular():
         return _any_block(readings)
     pieces = _plain_pieces(step, count).copy()
     pieces[0] = _OPENING % (step * count, first) + pieces[0]
-    pieces[1::4], pieces[3::4] = _starts(first, step, count), map(_digits, readings.values)
+    pieces[1::4] = _starts(first, step, count)
+    pieces[3::4] = map(_digits, readings.values)
     return b"".join(pieces)
 
 
 def _any_block(readings: Readings) -> bytes:
     """One join writes all the readings: a column that never varies becomes part of the text between the others."""
-    count, starts, durations = len(readings), readings.starts, readings.durations
-    between, columns = [b"<espi:IntervalReading>"], list[Iterable[bytes]]()
+    count = len(readings)
+    starts = readings.starts
+    durations = readings.durations
+    between = [b"<espi:IntervalReading>"]
+    columns: list[Iterable[bytes]] = []
 
     def vary(before: bytes, column: Iterable[bytes], after: bytes) -> None:
         between[-1] += before
@@ -102,10 +108,12 @@ def _any_block(readings: Readings) -> bytes:
     between[-1] += b"<espi:timePeriod><espi:duration>"
     if readings.is_regular() and count <= 300:
         between[-1] += _digits(durations[0])
-        written, end = _starts(starts[0], durations[0], count), starts[-1] + durations[0]
+        written = _starts(starts[0], durations[0], count)
+        end = starts[-1] + durations[0]
     else:
         vary(b"", map(_digits, durations), b"")
-        written, end = [b"%d" % start for start in starts], readings.end()
+        written = [b"%d" % start for start in starts]
+        end = readings.end()
     vary(b"</espi:duration><espi:start>", written, b"</espi:start></espi:timePeriod>")
     vary(b"<espi:value>", map(_digits, readings.values), b"</espi:value>")
     details("consumptionTier", "tou", "cpp")
@@ -117,7 +125,8 @@ def _any_block(readings: Readings) -> bytes:
         pieces[2 * place + 1 :: stride] = column
         if place:
             pieces[2 * place : -1 : stride] = [between[place]] * count
-    pieces[0], pieces[-1] = _OPENING % (end - starts[0], starts[0]) + between[0], between[-1] + b"</espi:IntervalBlock>"
+    pieces[0] = _OPENING % (end - starts[0], starts[0]) + between[0]
+    pieces[-1] = between[-1] + b"</espi:IntervalBlock>"
     return b"".join(pieces)
 
 
@@ -189,10 +198,8 @@ def feed(
     totals: Mapping[str, int] | None = None,
 ) -> Iterator[bytes]:
     """The feed in chunks. Its closing tag comes only after the last entry, so a failure never looks like an end."""
-    base, own_type = (
-        escape(links.url("")),
-        "espi-feed/" + ("Batch" if path.startswith("Batch/") else path.split("/")[-1]),
-    )
+    base = escape(links.url(""))
+    own_type = "espi-feed/" + ("Batch" if path.startswith("Batch/") else path.split("/")[-1])
     head = (
         f"<feed{_namespaces(family)}><id>{links.atom_id(path)}</id><title>{_text(title)}</title>"
         f"<updated>{timestamp(updated_at)}</updated>{_link('self', links.url(path), own_type)}{_certificate()}"
@@ -201,7 +208,9 @@ def feed(
     )
     opening = DECLARATION + head.encode() + b"\n"
     parts: list[bytes] = []
-    size, first, validating = 0, opening, settings.CUSTODIAN_VALIDATE_OUTPUT
+    size = 0
+    first = opening
+    validating = settings.CUSTODIAN_VALIDATE_OUTPUT
     for entry in entries:
         parts += _entry(entry, base)
         size += len(parts[-3]) + len(parts[-2])
@@ -209,7 +218,9 @@ def feed(
             if validating:
                 _checked(b"".join((opening, *parts, b"</feed>")))
             yield b"".join((first, *parts))
-            parts, size, first = [], 0, b""
+            parts = []
+            size = 0
+            first = b""
     if validating:
         _checked(b"".join((opening, *parts, b"</feed>")))
     yield b"".join((first, *parts, b"</feed>\n"))

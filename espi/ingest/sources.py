@@ -17,7 +17,9 @@ from espi.ingest import limits
 from espi.ingest.report import Refused, Report
 
 BLOCK = 2**16
-XML, TABLE, WORKBOOK = "xml", "table", "workbook"
+XML = "xml"
+TABLE = "table"
+WORKBOOK = "workbook"
 DAMAGE = (zipfile.BadZipFile, gzip.BadGzipFile, tarfile.TarError, zlib.error, lzma.LZMAError, EOFError)
 # What downloads hold beside the data.
 _COMPANIONS = frozenset(

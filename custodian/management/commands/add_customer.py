@@ -28,6 +28,7 @@ class Command(base.Command):
                 raise CommandError(f"the account {customer.account} has a login already, or is not for the sandbox")
             customer = customer or RetailCustomer(account=options["account"], sandbox=options["sandbox"], **write.new())
             user.save()
-            customer.user, customer.email = user, customer.email or user.email
+            customer.user = user
+            customer.email = customer.email or user.email
             customer.save()
         self.say({"username": user.username, "id": customer.public_id})

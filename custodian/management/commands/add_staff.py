@@ -20,7 +20,8 @@ class Command(base.Command):
 
     def handle(self, *args: Any, **options: Any) -> None:
         user = base.new_login(options)
-        user.is_staff, user.is_superuser = True, "administrator" in options["role"]
+        user.is_staff = True
+        user.is_superuser = "administrator" in options["role"]
         with transaction.atomic():
             user.save()
             user.groups.set(Group.objects.filter(name__in=[name.replace("-", " ") for name in options["role"]]))

@@ -13,8 +13,10 @@ from espi.ingest.tables.rows import clean
 from espi.ingest.tables.words import currency_in, has, is_estimated, words
 from espi.localtime import DAY
 
-# Added to a time to say what it still needs: a zone, and for an end, the date of its start.
-LOCAL, NO_DATE = 2**50, 2**52
+# Added to a time that still needs a zone.
+LOCAL = 2**50
+# Added to an end that still needs the date of its start.
+NO_DATE = 2**52
 # In place of a quality: the row is a gap, whatever its value says.
 MISSING = (-1,)
 ESTIMATED = (codes.Quality.ESTIMATED.value,)

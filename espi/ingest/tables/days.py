@@ -98,7 +98,8 @@ def _days_of(row: list[str]) -> _Days | None:
     runs: dict[tuple[str, bool], list[tuple[int, str]]] = defaultdict(list)
     for place, cell in enumerate(row if dates else ()):
         if found := _HEADING.fullmatch(clean(cell).lower()):
-            runs[words(f"{found[1]} {found[4] or ''}"), bool(found[2])].append((place, found[2] or found[3]))
+            before, clock, number, after = found.groups("")
+            runs[words(f"{before} {after}"), bool(clock)].append((place, clock or number))
     whole = []
     for (said, has_clocks), columns in runs.items():
         intervals = (_by_clock if has_clocks else _by_number)(columns)

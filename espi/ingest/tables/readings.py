@@ -23,8 +23,10 @@ from espi.ingest.tables.words import SCALED, has, words, zone_in
 from espi.ingest.values import Parcel, Point, Series
 from espi.series import LARGEST_VALUE, LINE, Readings, overlap
 
-# The first for rows in order of time, which must be sorted by meter. The second stays in the processor's cache.
-ROWS_AT_ONCE, FEW_ROWS = 1_000_000, 20_000
+# For rows in order of time, which must be sorted by meter.
+ROWS_AT_ONCE = 1_000_000
+# So many stay in the processor's cache.
+FEW_ROWS = 20_000
 _BLANK = "rows with no value were left out"
 _SECTIONS = {"forward": Flow.FORWARD, "reverse": Flow.REVERSE, "net": Flow.NET, "skip": None}
 

@@ -132,8 +132,10 @@ def moment(text: str, order: str) -> Moment:
     if re.fullmatch(r"[a-z]{3,9}\.?[ ,/-]+\d{4}", text, re.A):
         text = f"1 {text}"
     if compact := _COMPACT.fullmatch(text):
-        text = "-".join(compact.groups()[:3])
-        text += f" {compact[4]}:{compact[5]}:{compact[6] or '00'}{compact[7]}" if compact[4] else ""
+        year, month, day, hour, minute, second, rest = compact.groups()
+        text = f"{year}-{month}-{day}"
+        if hour:
+            text += f" {hour}:{minute}:{second or '00'}{rest}"
     if (found := _CLOCK.fullmatch(text)) and text.count(".") < 2 + 2 * bool(found["half"]):
         return _time(found, None)
     if found := _DATE.fullmatch(text):
@@ -182,8 +184,10 @@ def length_unit(word: str) -> int | None:
 def length(text: str) -> tuple[int, bool]:
     """A length of time, and whether the cell gave its unit, so that it is in seconds."""
     if found := re.fullmatch(r"(\d{1,3}):(\d\d)(?::(\d\d))?", text, re.A):
-        return int(found[1]) * 3600 + int(found[2]) * 60 + int(found[3] or 0), True
+        hours, minutes, seconds = map(int, found.groups("0"))
+        return hours * 3600 + minutes * 60 + seconds, True
     found = re.fullmatch(r"(?:pt?)?(\d{1,9}|\d{1,3}(?:[,. ]\d00)+)?(?:[.,]0+)?[ -]?([a-z]*)", text, re.A)
-    if not found or not (length_unit(found[2]) if found[2] else found[1]):
+    number, unit = found.groups("") if found else ("", "")
+    if not (length_unit(unit) if unit else number):
         raise ValueError
-    return int(re.sub(r"\D", "", found[1] or "1")) * (length_unit(found[2]) or 1), bool(found[2])
+    return int(re.sub(r"\D", "", number or "1")) * (length_unit(unit) or 1), bool(unit)

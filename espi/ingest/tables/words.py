@@ -98,8 +98,9 @@ def zone_in(cell: str) -> str | None:
     """The zone that a cell or a header states; None if it states none, and empty if it is unclear."""
     text = clean(cell).lower()
     if found := re.search(r"(?:^|utc|gmt) ?([+\u2212-])(\d\d?):?(\d\d)?\b", text):
-        hours = int(found[2]) * (1 if found[1] == "+" else -1)
-        return f"Etc/GMT{-hours:+d}" if not int(found[3] or 0) and -12 <= hours <= 14 else ""
+        sign, whole_hours, minutes = found.groups("0")
+        hours = int(whole_hours) * (1 if sign == "+" else -1)
+        return f"Etc/GMT{-hours:+d}" if not int(minutes) and -12 <= hours <= 14 else ""
     if has("utc|gmt|z", words(cell)):
         return "UTC"
     if found := re.search(r"[a-z]+/[a-z_/-]+", text):
