@@ -1,16 +1,17 @@
 """Recording, as a revision is made, which entries it took from which tenancy. `espi.feeds.deletions` serves them."""
 
 from espi import sql
+from espi.models import Change
 from espi.selection import ALWAYS
 from espi.tenancies import END, START
 
 _INSERT = """
     INSERT INTO espi_deletion
         (revision_id, customer_id, agreement_id, usage_point_id, service, path, start, "end", reading_type)"""
-_LOST = """
+_LOST = f"""
     WITH lost AS (
         SELECT agreement_id, min(start) AS low, max("end") AS high FROM espi_change
-        WHERE revision_id = %s AND resource = 'Move' AND start < "end" GROUP BY agreement_id)"""
+        WHERE revision_id = %s AND resource = '{Change.MOVE}' AND start < "end" GROUP BY agreement_id)"""
 # The tenancies that the change `c` may concern, with all that each has reached, before the revision or after.
 _TENANCY = f"""LATERAL (
     SELECT a.id, a.customer_id, p.service, 'UsagePoint/' || p.public_id || '/' AS point,
@@ -44,7 +45,7 @@ _MOVED_AWAY = f"""{_LOST} {_INSERT}
         WHERE m.usage_point_id = c.usage_point_id AND b.start < c."end" AND b."end" > c.start
           AND b.day BETWEEN (c.start - m.longest) / 86400 - 2 AND c."end" / 86400 + 1
         UNION ALL {_SUMMARIES}) gone(path, start, "end", reading_type)
-    WHERE c.revision_id = %s AND c.resource = 'Move' AND c.start < c."end" """
+    WHERE c.revision_id = %s AND c.resource = '{Change.MOVE}' AND c.start < c."end" """
 
 
 def record(revision_id: int) -> None:

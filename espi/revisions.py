@@ -35,7 +35,7 @@ def tick() -> datetime:
     query = """
         INSERT INTO espi_clock AS clock (id, at) VALUES (1, %s)
         ON CONFLICT (id) DO UPDATE SET at = greatest(excluded.at, clock.at + %s) RETURNING at"""
-    return sql.rows(query, now(), TICK)[0][0]
+    return sql.value(query, now(), TICK)
 
 
 CLOCK_SQL = "(SELECT at FROM espi_clock WHERE id = 1)"
@@ -47,7 +47,7 @@ def horizon_after(clock: datetime | None) -> datetime:
 
 def horizon() -> datetime:
     """The earliest time that a write not yet visible can have. Read it before the data that it vouches for."""
-    return horizon_after(sql.rows(f"SELECT {CLOCK_SQL}")[0][0])
+    return horizon_after(sql.value(f"SELECT {CLOCK_SQL}"))
 
 
 class _Change(NamedTuple):
@@ -160,7 +160,7 @@ def restored() -> None:
 
 
 def last_restore() -> datetime | None:
-    return sql.rows("SELECT max((SELECT at FROM espi_revision WHERE id = revision_id)) FROM espi_restore")[0][0]
+    return sql.value("SELECT max((SELECT at FROM espi_revision WHERE id = revision_id)) FROM espi_restore")
 
 
 def restore_as_news(selection: Selection, query: Query, restored_at: datetime | None) -> datetime | None:

@@ -205,13 +205,13 @@ def of_customer(customer: Any) -> Selection:
 
 def of_all_customers(only_id: int | None = None) -> Iterator[list[Selection]]:
     """The utility's own view of its customers, a batch at a time."""
-    last, upto = (0, 2**62) if only_id is None else (only_id - 1, only_id)
+    last, upto = (0, sql.BEYOND_ANY_ID) if only_id is None else (only_id - 1, only_id)
     query = """
         SELECT id, public_id FROM espi_retailcustomer
         WHERE id > %s AND id <= %s AND NOT (sandbox OR erased) ORDER BY id LIMIT %s"""
     while customers := sql.rows(query, last, upto, BATCH):
         yield of_customers(customers)
-        last = customers[-1][0]
+        last, _public_id = customers[-1]
 
 
 def _whole(*point: Any) -> Holding:
@@ -220,10 +220,11 @@ def _whole(*point: Any) -> Holding:
 
 def of_all_usage_points(only_id: int | None = None) -> Iterator[list[Selection]]:
     """The utility's own view of its usage points, whoever's they are, a batch at a time."""
-    last, upto = (0, 2**62) if only_id is None else (only_id - 1, only_id)
+    last, upto = (0, sql.BEYOND_ANY_ID) if only_id is None else (only_id - 1, only_id)
     query = f"""
         SELECT {_POINT} FROM espi_usagepoint p JOIN espi_revision pr ON pr.id = p.revision_id
         WHERE p.id > %s AND p.id <= %s AND NOT p.sandbox ORDER BY p.id LIMIT %s"""
     while points := sql.rows(query, last, upto, BATCH):
-        yield [Selection([_whole(*point) for point in points])]
-        last = points[-1][0]
+        whole = [_whole(*point) for point in points]
+        yield [Selection(whole)]
+        last = whole[-1].id

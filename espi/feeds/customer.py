@@ -40,7 +40,8 @@ def entries(batches: Iterable[list[Selection]], focus: Focus, query: Query) -> I
                 continue
             held = [(one, by_id[pk]) for one in selection.holdings for pk in one.agreement_ids if pk in by_id]
             for entry in _of_customer(selection, customers[selection.customer_id], held):
-                ids, entry.updated_at = entry.ids, max(entry.updated_at, selection.opened_at or entry.updated_at)
+                ids = entry.ids
+                entry.updated_at = max(entry.updated_at, selection.opened_at or entry.updated_at)
                 asked = {name: value for name, value in focus.ids.items() if name in ids or name == entry.resource}
                 shared = entry.resource == "LocalTimeParameters"
                 is_beneath = (asked if shared else focus.ids).items() <= ids.items()
@@ -50,7 +51,8 @@ def entries(batches: Iterable[list[Selection]], focus: Focus, query: Query) -> I
 
 
 def _of_customer(selection: Selection, customer: Any, held: list[tuple[Holding, Any]]) -> Iterator[Entry]:
-    kinds, prefix = selection.kinds, f"RetailCustomer/{selection.holder}/"
+    kinds = selection.kinds
+    prefix = f"RetailCustomer/{selection.holder}/"
     zones = sorted({holding.zone for holding, _ in held}) or [settings.CUSTODIAN_TIME_ZONE]
     person = f"{prefix}Customer/{customer.public_id}"
     account = f"{person}/CustomerAccount/{customer.public_id}"
@@ -74,7 +76,8 @@ def _of_customer(selection: Selection, customer: Any, held: list[tuple[Holding, 
 
 
 def _of_agreement(selection: Selection, holding: Holding, agreement: Any, account: str) -> Iterator[Entry]:
-    kinds, public_id = selection.kinds, agreement.public_id
+    kinds = selection.kinds
+    public_id = agreement.public_id
     path = f"{account}/CustomerAgreement/{public_id}"
     location = f"{path}/ServiceLocation/{public_id}"
 

@@ -18,7 +18,8 @@ def as_text(cell: Any) -> Any:
 
 
 def chunks(held: Selection, chosen: str, query: Query) -> Iterator[bytes]:
-    horizon, path = revisions.horizon(), f"Batch/RetailCustomer/{held.holder}"
+    horizon = revisions.horizon()
+    path = f"Batch/RetailCustomer/{held.holder}"
     if chosen == "customer":
         entries = customer.entries([[held]], Focus(), Query())
         return writer.feed(entries, path=path, title="Green Button customer data", updated_at=horizon, family=CUSTOMER)

@@ -20,17 +20,26 @@ _CURRENCIES = {number: code for code, number in codes.CURRENCIES.items()}
 _time = lru_cache(maxsize=4096)(localtime.rfc3339)
 
 
+def _accumulation(kind: codes.ReadingTypeContent) -> str:
+    if kind["accumulationBehaviour"] in codes.REGISTERS:
+        return "register"
+    return "interval" if codes.is_summable(kind) else "instantaneous"
+
+
 def records(entries: Iterable[Entry]) -> Iterator[tuple[Any, ...]]:
     """A value for each of `COLUMNS`, for each reading. All of them are ids, codes and numbers of our own making."""
     for entry in entries:
         if not isinstance(entry.content, BlockContent):
             continue
-        readings, kind, parts = entry.content.readings, entry.content.reading_type, entry.path.split("/")
-        ids = (parts[1] if parts[0] == "Subscription" else None, parts[-5], parts[-3])
-        unit, direction = codes.symbol(kind["uom"]), _FLOWS.get(kind["flowDirection"], str(kind["flowDirection"]))
-        registers = kind["accumulationBehaviour"] in codes.REGISTERS
-        accumulation = "register" if registers else "interval" if codes.is_summable(kind) else "instantaneous"
-        currency, updated = _CURRENCIES.get(kind.get("currency", 0)), timestamp(entry.updated_at)
+        readings = entry.content.readings
+        kind = entry.content.reading_type
+        named = entry.ids
+        ids = (named.get("Subscription"), named["UsagePoint"], named["MeterReading"])
+        unit = codes.symbol(kind["uom"])
+        direction = _FLOWS.get(kind["flowDirection"], str(kind["flowDirection"]))
+        accumulation = _accumulation(kind)
+        currency = _CURRENCIES.get(kind.get("currency", 0))
+        updated = timestamp(entry.updated_at)
         for start, duration, value, (cost, quality, tier, tou, cpp) in readings:
             yield (
                 *(*ids, _time(start), _time(start + duration), quantities.text(value, readings.exponent)),
@@ -41,7 +50,9 @@ def records(entries: Iterable[Entry]) -> Iterator[tuple[Any, ...]]:
 
 
 def _cell(value: Any) -> str:
-    return "" if value is None else " ".join(map(str, value)) if isinstance(value, tuple) else str(value)
+    if value is None:
+        return ""
+    return " ".join(map(str, value)) if isinstance(value, tuple) else str(value)
 
 
 def as_csv(entries: Iterable[Entry]) -> Iterator[bytes]:

@@ -36,7 +36,8 @@ def visible(summary: Summary, holding: Holding, kinds: frozenset[Kind]) -> dict[
         return None
     if needed == Kind.POWER_QUALITY:
         return summary.content
-    content, status_at = summary.content, summary.content["statusTimeStamp"]
+    content = summary.content
+    status_at = content["statusTimeStamp"]
     spans = {name: (status_at - first, status_at - last) for name, (first, last) in _LOOKS_BACK.items()}
     # A last bill may also tell of the period after it, when the next tenant was there.
     spans["billToDate"] = spans["currentBillingPeriodOverAllConsumption"] = (summary.start, status_at)

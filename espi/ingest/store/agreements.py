@@ -11,7 +11,7 @@ from espi import sql
 from espi.ingest import wallclock
 from espi.ingest.report import Conflict, Refused
 from espi.ingest.store import blocks, series
-from espi.models import CustomerAgreement
+from espi.models import Change, CustomerAgreement
 from espi.revisions import Writing
 from espi.selection import ALWAYS, intersect, period
 from espi.series import Span
@@ -66,7 +66,7 @@ def _moved(agreement: CustomerAgreement, was: Span, now: Span, write: Writing) -
     outside = [(ALWAYS[0], start), (end, ALWAYS[1])]
     lost = [part for span in outside if (part := intersect(was, span))]
     for span in lost or [_NOTHING]:
-        write.changed(point_id, "Move", span, agreement_id=agreement.pk)
+        write.changed(point_id, Change.MOVE, span, agreement_id=agreement.pk)
     if not lost:
         return
     # The day of the move is now cut elsewhere, which to a reader is a correction.
