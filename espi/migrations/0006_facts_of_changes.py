@@ -14,6 +14,7 @@ TENANCIES = f"""
        OR c.resource = 'Customer' AND r.revision_id >= c.revision_id;
     DELETE FROM espi_change WHERE resource IN ('Customer', 'CustomerAgreement') AND agreement_id IS NULL"""
 # What was published after a move is the next tenant's, and the last must not hear of it.
+# OFFSET 0 holds the planner to the index: where statistics are stale, it would read every block for each move.
 DELETIONS = f"""
     INSERT INTO espi_deletion
         (revision_id, customer_id, agreement_id, usage_point_id, service, path, start, "end", reading_type)
@@ -30,7 +31,7 @@ DELETIONS = f"""
         SELECT 'MeterReading/' || m.public_id || '/IntervalBlock/' || m.public_id || lpad(to_hex(b.day + 1), 5, '0'),
                greatest(b.start, c.start), least(b."end", c."end"), t.content
         FROM espi_meterreading m JOIN espi_readingtype t ON t.id = m.reading_type_id
-        JOIN espi_intervalblock b ON b.meter_reading_id = m.id
+        CROSS JOIN LATERAL (SELECT * FROM espi_intervalblock WHERE meter_reading_id = m.id OFFSET 0) b
         WHERE c.resource = 'Move' AND m.usage_point_id = p.id AND b.start < c."end" AND b."end" > c.start
           AND b.published_at <= r.at
         UNION ALL
