@@ -2,7 +2,7 @@
 
 import copy
 from collections.abc import Iterable, Iterator
-from typing import Any
+from typing import Any, NamedTuple
 
 from django.utils.translation import gettext as _
 from django.utils.translation import ngettext
@@ -18,6 +18,12 @@ _NEWEST = f"""
     SELECT d.id FROM unnest(%s::bigint[]) a(id), LATERAL (
         SELECT id FROM oauth_disclosure WHERE authorization_id = a.id AND id < %s ORDER BY id DESC LIMIT {PAGE + 1}) d
     ORDER BY d.id DESC LIMIT {PAGE + 1}"""
+
+
+class _Line(NamedTuple):
+    parts: list[str]
+    meters: list[str]
+    dates: str
 
 
 def _period(start: int | None, end: int | None, at: int, zone: str) -> str:
@@ -45,7 +51,7 @@ def _dates(disclosure: Disclosure, periods: list[tuple[int | None, int | None]],
     return said
 
 
-def _lines(disclosure: Disclosure, held: dict[int, CustomerAgreement]) -> Iterator[dict[str, Any]]:
+def _lines(disclosure: Disclosure, held: dict[int, CustomerAgreement]) -> Iterator[_Line]:
     """One for each group of meters of which the same was sent."""
     whole: Any = (disclosure.usage_point_ids, disclosure.parts, [(disclosure.start, disclosure.end)])
     for point_ids, parts, periods in disclosures.shares_of(disclosure) or [whole]:
@@ -53,12 +59,11 @@ def _lines(disclosure: Disclosure, held: dict[int, CustomerAgreement]) -> Iterat
         share.parts = parts
         # A block is a day in its meter's zone.
         zone = next((held[pk].usage_point.zone for pk in point_ids if pk in held), "")
-        yield {
-            "it": disclosure,
-            "dates": _dates(disclosure, list(periods), zone),
-            "parts": doors.named(disclosure.authorization.door).disclosed(share),
-            "meters": [wording.meter(held[pk]) if pk in held else _("A former meter") for pk in point_ids],
-        }
+        yield _Line(
+            parts=doors.named(disclosure.authorization.door).disclosed(share),
+            meters=[wording.meter(held[pk]) if pk in held else _("A former meter") for pk in point_ids],
+            dates=_dates(disclosure, list(periods), zone),
+        )
 
 
 def page(request: Any, authorizations: Iterable[Authorization]) -> dict[str, Any]:
@@ -69,5 +74,5 @@ def page(request: Any, authorizations: Iterable[Authorization]) -> dict[str, Any
     agreements = CustomerAgreement.objects.filter(customer__in=request.accounts).select_related("usage_point")
     held = {each.usage_point_id: each for each in agreements}
     found = Disclosure.objects.filter(pk__in=ids[:PAGE]).select_related("authorization__application").order_by("-pk")
-    lines = [line for disclosure in found for line in _lines(disclosure, held)]
-    return {"log": lines, "older": ids[PAGE - 1] if len(ids) > PAGE else None}
+    log = [(disclosure, list(_lines(disclosure, held))) for disclosure in found]
+    return {"log": log, "older": ids[PAGE - 1] if len(ids) > PAGE else None}
