@@ -222,6 +222,8 @@ def test_a_deactivated_login_stops_its_tokens(app):
     holder = app.consent("alice")
     User.objects.update(is_active=False)
     assert (holder.get().status_code, app.refresh(holder).status_code, app.client().feed().entries) == (401, 400, [])
+    User.objects.update(is_active=True)
+    assert app.refresh(holder).status_code == 200
 
 
 @pytest.mark.clause("RFC 7009", "2.1")
