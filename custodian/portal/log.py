@@ -51,10 +51,20 @@ def _dates(disclosure: Disclosure, periods: list[tuple[int | None, int | None]],
     return said
 
 
+def _joined(shares: list[disclosures.Share]) -> list[disclosures.Share]:
+    """Parts that went of the same meters for the same periods are said together."""
+    joined: dict[Any, disclosures.Share] = {}
+    for share in shares:
+        key = (tuple(share.usage_point_ids), tuple(map(tuple, share.periods)))
+        earlier = joined.get(key, share)
+        joined[key] = share._replace(parts=share.parts | earlier.parts)
+    return list(joined.values())
+
+
 def _lines(disclosure: Disclosure, held: dict[int, CustomerAgreement]) -> Iterator[_Line]:
     """One for each group of meters of which the same was sent."""
     whole: Any = (disclosure.usage_point_ids, disclosure.parts, [(disclosure.start, disclosure.end)])
-    for point_ids, parts, periods in disclosures.shares_of(disclosure) or [whole]:
+    for point_ids, parts, periods in _joined(disclosures.shares_of(disclosure)) or [whole]:
         share = copy.copy(disclosure)
         share.parts = parts
         # A block is a day in its meter's zone.
