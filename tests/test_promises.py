@@ -18,7 +18,7 @@ from tests.support.walk import WEIGHTS, Walk
 from tests.support.world import World
 
 SEEDS = range(4)
-STEPS = 80
+STEPS = 75
 OUTCOMES = (
     "poll answered 200",
     "poll answered 304",

@@ -62,9 +62,9 @@ WEIGHTS = {
     "move": 3,
     "change_zone": 2,
     "switch_login": 2,
-    "switch_hold": 1,
+    "switch_hold": 2,
     "narrow_scope": 1,
-    "narrow_period": 1,
+    "narrow_period": 2,
     "consent_again": 1,
     "switch_bulk": 2,
     "switch_addresses": 2,
@@ -77,6 +77,7 @@ WEIGHTS = {
     "work": 5,
     "switch_receiver": 2,
     "wait_a_day": 1,
+    "settle": 2,
 }
 
 
@@ -90,6 +91,7 @@ def scope_of(blocks):
 
 class Walk:
     def __init__(self, seed, world, receiver, clock):
+        self.seed = seed
         self.random = random.Random(seed)
         self.world = world
         self.receiver = receiver
@@ -118,23 +120,39 @@ class Walk:
     def run(self, steps):
         """With one backup, and its restore some steps later."""
         backup_at, restore_at = sorted(self.random.sample(range(steps), 2))
+        # Each copy starts out full, so that whatever goes out of view has to be taken back.
+        self.set_addresses({"batch" if self.seed % 2 else "notify"})
+        if self.seed % 4 < 2:
+            self.switch_bulk()
+        self.take("settle")
+        deck = []
         for number in range(steps):
             if number == backup_at:
                 self.take("back_up")
             if number == restore_at:
                 self.take("restore")
-            while not self.take(*self.random.choices(list(WEIGHTS), WEIGHTS.values())):
-                pass
+            self.take_next(deck)
         self.take("settle")
 
+    def take_next(self, deck):
+        """Steps are dealt from a shuffled deck, so that a short walk has the rare ones too."""
+        for place, name in enumerate(deck):
+            if self.take(name):
+                del deck[place]
+                return
+        cards = list(Counter(WEIGHTS).elements())
+        deck[:] = self.random.sample(cards, len(cards))
+        self.take_next(deck)
+
     def take(self, name):
+        line = len(self.story)
         self.story.append(name)
         try:
             said = getattr(self, name)()
         except NotNow:
             self.story.pop()
             return False
-        self.story[-1] += f" {said or ''}"
+        self.story[line] += f" {said or ''}"
         self.taken[name] += 1
         self.note_who_is_behind()
         self.check_log()
@@ -281,8 +299,6 @@ class Walk:
         return tenant, is_active
 
     def switch_hold(self):
-        if not self.model.on_hold and self.random.random() < 0.5:
-            raise NotNow
         decision = "approve" if self.model.on_hold else "hold"
         command("review_application", self.party.app.id, decision)
         self.model.on_hold = not self.model.on_hold
@@ -379,7 +395,7 @@ class Walk:
     def switch_subscription(self):
         tenant = self.one_of(self.model.reachable())
         methods = [{"batch": "push", "notify": "notify"}[each] for each in sorted(self.model.addresses)]
-        method = self.one_of([*methods * 2, "", "", "pull"])
+        method = self.one_of([*methods * 2, "", "pull", "pull"])
         return self.subscribe(tenant, method, self.one_of(["immediate", "immediate", "daily"]))
 
     def subscribe(self, tenant, method, frequency):
@@ -495,7 +511,7 @@ class Walk:
             if not self.model.is_delivered(tenant):
                 self.subscribe(tenant, "", "immediate")
         while self.ready_to_catch_up():
-            self.catch_up()
+            self.take("catch_up")
         for _ in range(3):
             self.work()
             self.clock.shift(2 * DAY)
