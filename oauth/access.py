@@ -3,10 +3,12 @@
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from datetime import datetime
+from functools import lru_cache
 from itertools import groupby
 from typing import Any, NamedTuple
 
 from espi import revisions, selection, sql
+from espi.kinds import Kind
 from espi.selection import AGREEMENT_COLUMNS, AGREEMENT_JOINS, Selection
 from oauth import doors, secrets
 from oauth.models import AccessToken, Application, Authorization
@@ -98,6 +100,11 @@ _OF_IDS = _BY_ID.format("z.id = ANY(%s::bigint[])")
 _VIEW = f"SELECT {_COLUMNS} FROM oauth_authorization z {_METERS} WHERE z.id = %s ORDER BY m.point"
 
 
+@lru_cache(maxsize=1024)
+def _kinds(door: str, scope: str) -> frozenset[Kind]:
+    return doors.named(door).parse(scope).kinds
+
+
 def _selection(consent: _Consent, tenancies: Iterable[Sequence[Any]], *, in_bulk: bool = False) -> Selection:
     start, end = selection.period(consent.data_start, consent.data_end)
     if consent.ends_at:
@@ -106,7 +113,7 @@ def _selection(consent: _Consent, tenancies: Iterable[Sequence[Any]], *, in_bulk
     since = consent.widened_at or (consent.opened_at if in_bulk else None)
     return Selection(
         holdings=selection.holdings(filter(any, tenancies), within=(start, end), since=since),
-        kinds=doors.named(consent.door).parse(consent.scope).kinds,
+        kinds=_kinds(consent.door, consent.scope),
         holder=consent.public_id,
         root="Subscription",
         customer_id=consent.customer_id,

@@ -2,10 +2,10 @@
 
 import json
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass, field
 from datetime import datetime
 from enum import IntFlag, auto
-from itertools import islice
+from itertools import groupby, islice
+from operator import attrgetter
 from typing import Any, NamedTuple
 
 from django.utils.translation import gettext_lazy as _
@@ -20,6 +20,7 @@ from oauth.models import Disclosure
 # How many entries are read ahead, so that one commit covers them. Few at first, for the sake of the first byte.
 FIRST_ENTRIES = 250
 LATER_ENTRIES = 1000
+_whose = attrgetter("place.authorization_id", "place.usage_point_id")
 _NO_READINGS: Span = (0, 0)
 
 
@@ -71,18 +72,16 @@ def shares_of(disclosure: Disclosure) -> list[Share]:
     return [Share(**each) for each in disclosure.exactly or ()]
 
 
-@dataclass(slots=True)
-class _Sent:
-    """Of one meter: the periods of each combination of parts."""
+# Of one meter: the periods of each combination of parts.
+_Sent = dict[int, list[Span]]
 
-    periods: dict[int, list[Span]] = field(default_factory=dict)
 
-    def add(self, parts: int, span: Span) -> None:
-        spans = self.periods.setdefault(parts, [])
-        if spans and spans[-1][1] == span[0]:
-            spans[-1] = (spans[-1][0], span[1])
-        else:
-            spans.append(span)
+def _add(sent: _Sent, parts: int, span: Span) -> None:
+    spans = sent.setdefault(parts, [])
+    if spans and spans[-1][1] == span[0]:
+        spans[-1] = (spans[-1][0], span[1])
+    else:
+        spans.append(span)
 
 
 def _parts_in(entry: Entry) -> int:
@@ -96,12 +95,26 @@ def _parts_in(entry: Entry) -> int:
 def _shares(meters: dict[int, _Sent]) -> list[Share]:
     alike: dict[tuple[int, tuple[Span, ...]], list[int]] = {}
     for point_id, sent in meters.items():
-        for parts, spans in sent.periods.items() or [(0, [])]:
+        for parts, spans in sent.items() or [(0, [])]:
             alike.setdefault((parts, tuple(union(spans))), []).append(point_id)
     return [Share(point_ids, parts, list(periods)) for (parts, periods), point_ids in alike.items()]
 
 
 def _row(authorization_id: int, meters: dict[int, _Sent]) -> dict[str, Any]:
+    if len(meters) == 1:
+        # Most rows of a night's Bulk are one period of one meter, and skipping the grouping shows in its time.
+        [(point_id, sent)] = meters.items()
+        if len(sent) == 1:
+            [(parts, spans)] = sent.items()
+            if len(spans) == 1:
+                [(start, end)] = spans
+                return {
+                    "authorization": authorization_id,
+                    "points": [point_id],
+                    "start": start,
+                    "end": end,
+                    "parts": parts,
+                }
     shares = _shares(meters)
     periods = [span for share in shares for span in share.periods] or [_NO_READINGS]
     parts = 0
@@ -147,17 +160,16 @@ class Record:
     def write(self, entries: Iterable[Entry]) -> None:
         """Commits them. An authorization's entries must come together."""
         sent: dict[int, dict[int, _Sent]] = {}
-        for entry in entries:
-            authorization_id, point_id = entry.place[:2]
+        for (authorization_id, point_id), of_meter in groupby(entries, key=_whose):
             if not authorization_id:
                 continue
-            if authorization_id not in sent:
-                sent[authorization_id] = self.last.get(authorization_id, {})
-            meters = sent[authorization_id]
-            if point_id > 0 and point_id not in meters:
-                meters[point_id] = _Sent()
-            if entry.span:
-                meters[point_id].add(_parts_in(entry), entry.span)
+            meters = sent.setdefault(authorization_id, self.last.get(authorization_id, {}))
+            if point_id <= 0:
+                continue
+            periods = meters.setdefault(point_id, {})
+            for entry in of_meter:
+                if entry.span:
+                    _add(periods, _parts_in(entry), entry.span)
         if not sent:
             return
         outgrown = self.row_ids.pop() if self.last.keys() & sent.keys() else 0

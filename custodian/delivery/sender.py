@@ -25,6 +25,7 @@ from django.core.exceptions import ImproperlyConfigured
 
 DEADLINE = 15.0
 REPLY_BYTES = 64 * 1024
+_END = h11.EndOfMessage()
 # IPv6 prefixes that carry an IPv4 address, or that Python takes for global.
 _TUNNELS = tuple(map(ipaddress.ip_network, ("::/96", "64:ff9b::/32", "2001::/23", "2002::/16", "fec0::/10")))
 _SPECIAL = tuple(map(ipaddress.ip_network, ("192.0.0.0/24", "192.88.99.0/24", "168.63.129.16/32")))
@@ -186,7 +187,7 @@ class Line:
         self.bytes_left = 2 * REPLY_BYTES
         try:
             head = self.http.send(h11.Request(method=method, target=target, headers=[*fields, *headers.items()]))
-            self.write(head + self.http.send(h11.Data(body)) + self.http.send(h11.EndOfMessage()))
+            self.write(head + self.http.send(h11.Data(body)) + self.http.send(_END))
             # Only a final status speaks of the message: 102 and its like may come first.
             while not isinstance(response := self.event(), h11.Response):
                 pass

@@ -9,6 +9,8 @@ from django.conf import settings
 ROOT = "espi/1_1/resource/"
 # The namespace of our version 5 ids. Changing it would change every id.
 _NAMESPACE = bytes.fromhex("7c0e5a6b1f3d4c829a47d15be0c39f24")
+# RFC 9562 fixes the two high bits of this digit.
+_VARIANTS = {f"{digit:x}": "89ab"[digit & 3] for digit in range(16)}
 
 
 def url(path: str) -> str:
@@ -29,12 +31,14 @@ def path_of(href: str) -> str:
 def atom_id(path: str) -> str:
     """A version 5 UUID of the path alone, so that ids outlast a move to another host."""
     digest = hashlib.sha1(_NAMESPACE + path.encode(), usedforsecurity=False).hexdigest()
-    variant = "89ab"[int(digest[16], 16) & 3]
+    variant = _VARIANTS[digest[16]]
     return f"urn:uuid:{digest[:8]}-{digest[8:12]}-5{digest[13:16]}-{variant}{digest[17:20]}-{digest[20:32]}"
 
 
 def type_of(path: str) -> str:
-    parts = path.split("/")
-    if parts[0] == "Batch":
+    if path.startswith("Batch/") or path == "Batch":
         return "espi-feed/Batch"
-    return f"espi-feed/{parts[-1]}" if len(parts) % 2 else f"espi-entry/{parts[-2]}"
+    above, _, last = path.rpartition("/")
+    if path.count("/") % 2:
+        return f"espi-entry/{above.rpartition('/')[2]}"
+    return f"espi-feed/{last}"

@@ -143,27 +143,32 @@ def _certificate() -> str:
     return _link("related", f"https://cert.greenbuttonalliance.org/certificate/{number}", "text/html") if number else ""
 
 
+@lru_cache(maxsize=4096)
+def _closing(published_at: datetime, updated_at: datetime) -> bytes:
+    """A night's entries share their dates."""
+    published = timestamp(min(published_at, updated_at))
+    return f"</content><published>{published}</published><updated>{timestamp(updated_at)}</updated></entry>\n".encode()
+
+
 def _entry(entry: Entry, base: str, attributes: str = "", more_links: str = "") -> tuple[bytes, bytes, bytes]:
     up = entry.path.rpartition("/")[0]
     name = up.rpartition("/")[2]
-    related = "".join(
-        [f'<link rel="related" href="{base}{path}" type="{links.type_of(path)}"/>' for path in entry.related]
-    )
-    if isinstance(entry.content, BlockContent):
+    related = ""
+    for path in entry.related:
+        related += f'<link rel="related" href="{base}{path}" type="{links.type_of(path)}"/>'
+    if isinstance(entry.content, bytes):
+        body = entry.content
+    elif isinstance(entry.content, BlockContent):
         body = block_xml(entry.content.readings)
     else:
-        body = entry.content if isinstance(entry.content, bytes) else content.encode(name, entry.content, entry.family)
+        body = content.encode(name, entry.content, entry.family)
     head = (
         f"<entry{attributes}><id>{links.atom_id(entry.path)}</id>"
         f'<link rel="self" href="{base}{entry.path}" type="espi-entry/{name}"/>'
         f'<link rel="up" href="{base}{up}" type="espi-feed/{name}"/>{related}{more_links}'
         f"<title>{_text(entry.title)}</title><content>"
     )
-    tail = (
-        f"</content><published>{timestamp(min(entry.published_at, entry.updated_at))}</published>"
-        f"<updated>{timestamp(entry.updated_at)}</updated></entry>\n"
-    )
-    return head.encode(), body, tail.encode()
+    return head.encode(), body, _closing(entry.published_at, entry.updated_at)
 
 
 def entry_xml(entry: Entry) -> bytes:

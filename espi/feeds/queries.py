@@ -65,8 +65,11 @@ def series(wanted: Sequence[tuple[int, int, int]]) -> list[list[Series]]:
 
 def series_held(holdings: Sequence[Holding]) -> list[list[Series]]:
     """For each: the series in any of its windows, and none that lies only between them."""
-    found = iter(series([(holding.id, *window) for holding in holdings for window in holding.windows]))
-    return [sorted({each for _ in holding.windows for each in next(found)}) for holding in holdings]
+    by_window = series([(holding.id, *window) for holding in holdings for window in holding.windows])
+    if all(len(holding.windows) == 1 for holding in holdings):
+        return by_window
+    remaining = iter(by_window)
+    return [sorted({each for _ in holding.windows for each in next(remaining)}) for holding in holdings]
 
 
 class Wanted(NamedTuple):

@@ -103,8 +103,9 @@ def _dated(holding: Holding, updated_at: datetime) -> datetime:
 
 
 @cache
-def _usage_point_xml(service: int | None) -> bytes:
-    return content.encode("UsagePoint", {} if service is None else {"ServiceCategory": {"kind": service}})
+def _title_and_xml(service: int | None) -> tuple[str, bytes]:
+    said = {} if service is None else {"ServiceCategory": {"kind": service}}
+    return codes.service_name(service), content.encode("UsagePoint", said)
 
 
 class _Described(NamedTuple):
@@ -191,8 +192,7 @@ class _Batch:
         related.append(f"LocalTimeParameters/{zone_id(holding.zone)}")
         return Entry(
             path,
-            codes.service_name(holding.service),
-            _usage_point_xml(holding.service),
+            *_title_and_xml(holding.service),
             holding.published_at,
             _dated(holding, holding.updated_at),
             related,

@@ -37,12 +37,15 @@ def demo_in(home):
     """Starts the demo as a terminal would, and ends it with Ctrl-C, which must be quiet and leave nothing."""
     command = [*CUSTODIAN, "demo", "--bind", f"127.0.0.1:{free_port()}"]
     pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
+    # A shell's background job ignores Ctrl-C, and its children would inherit that.
+    signal.signal(signal.SIGINT, signal.default_int_handler)
     with subprocess.Popen(command, env=on_its_own(home), start_new_session=True, **pipes) as demo:
         try:
             yield demo
-        finally:
             os.killpg(demo.pid, signal.SIGINT)
-        output, errors = demo.communicate(timeout=60)
+            output, errors = demo.communicate(timeout=60)
+        finally:
+            demo.terminate()
     assert (demo.returncode, errors) == (0, "")
     assert all(line.endswith(" ...") for line in output.splitlines())
     wait_for(lambda: not processes_with(str(home), "environ"))

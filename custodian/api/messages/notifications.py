@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from datetime import datetime
+from functools import lru_cache
 from typing import Any
 from urllib.parse import urlencode
 from xml.sax.saxutils import escape
@@ -15,6 +16,12 @@ from espi import localtime
 from espi.atom import links, schema, writer
 from espi.selection import ALWAYS
 from oauth import resources
+
+
+@lru_cache(maxsize=64)
+def _query_string(*given: tuple[str, str]) -> str:
+    """A night's notifications all have the same."""
+    return urlencode(given, safe=":")
 
 
 def data_url(topic: str, holder: str | None, client_id: str, since: datetime | None, details: Mapping[str, Any]) -> str:
@@ -35,7 +42,7 @@ def data_url(topic: str, holder: str | None, client_id: str, since: datetime | N
     if not holder:
         # Marks the address as one that answers 200, for an application that has asked for 202s.
         given["correlationID"] = links.atom_id(path + urlencode(given))[-12:]
-    return links.url(path) + ("?" + urlencode(given, safe=":") if given else "")
+    return links.url(path) + ("?" + _query_string(*given.items()) if given else "")
 
 
 def _url(job: Job) -> str:
