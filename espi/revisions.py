@@ -18,7 +18,7 @@ from psycopg.types.json import Jsonb
 
 from espi import deletions, sql, tenancies
 from espi.models import Change, Restore, Revision
-from espi.selection import ALWAYS
+from espi.selection import ALWAYS, Query, Selection
 from espi.series import Span
 
 TICK = timedelta(milliseconds=1)
@@ -35,7 +35,7 @@ def tick() -> datetime:
     query = """
         INSERT INTO espi_clock AS clock (id, at) VALUES (1, %s)
         ON CONFLICT (id) DO UPDATE SET at = greatest(excluded.at, clock.at + %s) RETURNING at"""
-    return sql.rows(query, now(), TICK)[0][0]
+    return sql.value(query, now(), TICK)
 
 
 CLOCK_SQL = "(SELECT at FROM espi_clock WHERE id = 1)"
@@ -47,7 +47,7 @@ def horizon_after(clock: datetime | None) -> datetime:
 
 def horizon() -> datetime:
     """The earliest time that a write not yet visible can have. Read it before the data that it vouches for."""
-    return horizon_after(sql.rows(f"SELECT {CLOCK_SQL}")[0][0])
+    return horizon_after(sql.value(f"SELECT {CLOCK_SQL}"))
 
 
 class _Change(NamedTuple):
@@ -159,11 +159,23 @@ def restored() -> None:
         Restore.objects.create(revision=Revision.objects.create(at=tick()), backed_up_at=backed_up_at)
 
 
-def restored_since(seen_at: datetime | None) -> datetime | None:
-    """The time of a restore that may have undone what a reader saw before that horizon."""
-    if not seen_at:
+def last_restore() -> datetime | None:
+    return sql.value("SELECT max((SELECT at FROM espi_revision WHERE id = revision_id)) FROM espi_restore")
+
+
+def restore_as_news(selection: Selection, query: Query, restored_at: datetime | None) -> datetime | None:
+    """How a restore is dated for that reader, if it is news to them. All that they may see is then news too.
+
+    An `updated-min` from before the backup does not show that they saw nothing later: the pages of a feed are all
+    dated by its first, and a push may have come since.
+    """
+    if not (restored_at and query.updated_min) or (selection.granted_at or NEVER) > restored_at:
         return None
-    query = """
-        SELECT max(r.at) FROM espi_restore JOIN espi_revision r ON r.id = revision_id
-        WHERE backed_up_at < %s AND r.at >= %s"""
-    return sql.rows(query, seen_at - TICK, seen_at)[0][0]
+    # A poller of Bulk goes on while a customer is out of its view, and so passes the restore by.
+    dated = max(restored_at, selection.opened_at or NEVER)
+    return dated if query.admits(dated) else None
+
+
+def reopened_by_restore(selection: Selection, query: Query, restored_at: datetime | None) -> Selection:
+    dated = restore_as_news(selection, query, restored_at)
+    return selection.reopened(dated) if dated else selection

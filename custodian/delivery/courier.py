@@ -87,13 +87,16 @@ class Courier:
         """Stops at the first failure, or when what was read of consent is no longer fresh. False after a failure."""
         outcomes = []
         failed = False
-        with contextlib.suppress(channels.NotYet):
+        try:
             for job in jobs:
                 outcome, reply = self.attempt(job)
                 outcomes.append(outcome)
                 failed = outcome.status in (Status.PENDING, Status.FAILED)
                 if failed or time.monotonic() > stale_at:
                     break
+        except channels.NotYet:
+            # The turn ends, or it would claim the same message again at once.
+            self.rests_until = timezone.now()
         now = timezone.now()
         leases.finish(outcomes)
         if untried := jobs[len(outcomes) :]:

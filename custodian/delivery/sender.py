@@ -26,6 +26,7 @@ from django.core.exceptions import ImproperlyConfigured
 
 DEADLINE = 15.0
 REPLY_BYTES = 64 * 1024
+_END = h11.EndOfMessage()
 # IPv6 prefixes that carry an IPv4 address, or that Python takes for global.
 _TUNNELS = tuple(map(ipaddress.ip_network, ("::/96", "64:ff9b::/32", "2001::/23", "2002::/16", "fec0::/10")))
 _SPECIAL = tuple(map(ipaddress.ip_network, ("192.0.0.0/24", "192.88.99.0/24", "168.63.129.16/32")))
@@ -138,7 +139,7 @@ class Line:
         if self.socket:
             watch = select.poll()
             watch.register(self.socket, select.POLLIN)
-            if watch.poll(0):
+            if watch.poll(0) and not self.has_only_tickets():
                 self.close()
         return self.socket is not None
 
@@ -152,6 +153,17 @@ class Line:
         for *_, address in found:
             check(address[0], is_https=is_https)
         return found
+
+    def has_only_tickets(self) -> bool:
+        """TLS 1.3 sends them after the handshake. Anything else on an idle connection means that it is over."""
+        if not isinstance(self.socket, ssl.SSLSocket):
+            return False
+        self.socket.settimeout(0)
+        try:
+            self.socket.recv(1)
+        except OSError as error:
+            return isinstance(error, ssl.SSLWantReadError)
+        return False
 
     def open(self) -> None:
         if self.is_open():
@@ -186,7 +198,7 @@ class Line:
         self.bytes_left = 2 * REPLY_BYTES
         try:
             head = self.http.send(h11.Request(method=method, target=target, headers=[*fields, *headers.items()]))
-            self.write(head + self.http.send(h11.Data(body)) + self.http.send(h11.EndOfMessage()))
+            self.write(head + self.http.send(h11.Data(body)) + self.http.send(_END))
             # Only a final status speaks of the message: 102 and its like may come first.
             while not isinstance(response := self.event(), h11.Response):
                 pass
