@@ -94,7 +94,7 @@ def test_revoking_ends_tokens_and_subscriptions_and_keeps_reports(bl, ven, other
     report = ven.create("reports", **usage_report(bl.create("events", programID=program["id"])["id"]))
     wish = {"objects": ["EVENT"], "operations": ["CREATE"], "callbackUrl": f"{receiver.address}/hook"}
     _, kept = (each.create("subscriptions", clientName="A", objectOperations=[wish]) for each in (ven, other_ven))
-    clients.revoke(ven.row, actor="test", at=timezone.now())
+    assert facts("review_application", ven.id, "revoke")["status"] == "revoked"
     assert (ven.get("events").status_code, ven.ask_for_token().status_code, ven.row.is_revoked) == (401, 401, True)
     assert (bl.read("subscriptions"), bl.read("reports")) == ([kept], [report])
 

@@ -4,6 +4,8 @@ from django.core.management import CommandParser
 from django.utils import timezone
 
 from custodian.management import base
+from custodian.openadr import clients
+from custodian.openadr.models import Client
 from oauth import registry
 
 
@@ -19,5 +21,11 @@ class Command(base.Command):
     def handle(self, *args: Any, **options: Any) -> None:
         said = {"reason": options["reason"], "scope": options["scope"]}
         application = base.application_named(options["client_id"])
-        application = registry.review(application, options["decision"], actor=self.actor, at=timezone.now(), **said)
+        now = timezone.now()
+        openadr_client = Client.objects.filter(application=application).first()
+        if openadr_client and options["decision"] == "revoke":
+            clients.revoke(openadr_client, actor=self.actor, at=now, reason=options["reason"])
+            application = openadr_client.application
+        else:
+            application = registry.review(application, options["decision"], actor=self.actor, at=now, **said)
         self.say({"client_id": application.client_id, "status": application.get_status_display().lower()})
