@@ -4,6 +4,7 @@ from datetime import UTC, datetime
 from typing import Any
 
 from django.contrib.postgres.fields import ArrayField
+from django.contrib.postgres.indexes import GinIndex
 from django.db import models
 from django.utils.translation import gettext_lazy as _
 
@@ -104,6 +105,12 @@ class Event(Stored):
         indexes = [
             models.Index(fields=["program", "ends_at", "id"], name="openadr_event_of_program"),
             models.Index(fields=["sandbox", "ends_at", "id"], name="openadr_event_by_end"),
+            # So that no poll walks through the events that are hidden from it.
+            GinIndex(fields=["targets"], name="openadr_event_by_target", fastupdate=False),
+            models.Index(fields=["ends_at", "id"], name="openadr_event_public", condition=models.Q(public=True)),
+            models.Index(
+                fields=["sandbox", "ends_at", "id"], name="openadr_event_untargeted", condition=models.Q(targets=[])
+            ),
         ]
 
 
@@ -118,6 +125,7 @@ class Report(Stored):
             models.Index(fields=["created_at", "id"], name="openadr_report_in_order"),
             models.Index(fields=["owner", "created_at", "id"], name="openadr_report_of_owner"),
             models.Index(fields=["event"], name="openadr_report_of_event"),
+            models.Index(fields=["program", "created_at", "id"], name="openadr_report_of_program"),
         ]
 
 
@@ -127,11 +135,16 @@ class Subscription(Stored):
     program = models.ForeignKey(Program, null=True, related_name="subscriptions", **_LOOSE)
     object_types = ArrayField(models.TextField(), default=list, help_text="All that it asks to be told of.")
 
-    seal = staticmethod(secrets.encrypt)
-    unseal = staticmethod(secrets.decrypt)
-
     class Meta:
         indexes = [models.Index(fields=["owner"], name="openadr_subscription_of_owner")]
+
+    @staticmethod
+    def seal(text: str) -> str:
+        return secrets.encrypt(text)
+
+    @staticmethod
+    def unseal(stored: str) -> str:
+        return secrets.decrypt(stored)
 
 
 class Ven(Stored):

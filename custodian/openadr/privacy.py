@@ -84,7 +84,7 @@ class Rule(NamedTuple):
 _GRANTED = """ARRAY(
     SELECT unnest(targets) FROM openadr_ven WHERE owner = v.client_id
     UNION SELECT unnest(targets) FROM openadr_resource WHERE owner = v.client_id)"""
-_UNTARGETED = "cardinality(o.targets) = 0"
+_UNTARGETED = "o.targets = '{}'"
 
 
 def _granted_among(targets: str) -> str:

@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from datetime import datetime
+from enum import Enum, auto
 from functools import cache
 from typing import Any, NamedTuple
 
@@ -44,34 +45,56 @@ class Found(NamedTuple):
         return documents.loads(self.text)
 
 
+class _Span(Enum):
+    TIMELESS = auto()
+    # Takes the time.
+    CURRENT = auto()
+    # Takes the time, and where the page ends.
+    WITH_PAST = auto()
+
+
 _VIEWER = "WITH v (client_id, sandbox, named) AS NOT MATERIALIZED (SELECT %s::text, %s::boolean, %s::text[])"
-_OLDEST_FIRST = "ORDER BY o.created_at, o.id"
+# Plans are made without the parameters. Given two bounds, the planner expects few rows, and takes the index.
+_NOT_ENDED = "o.ends_at > {now} AND o.ends_at < 'infinity'"
+
+
+def _current_then_past(naming: Naming) -> str:
+    """Many clients read only the first page. Each half is cut to the page's end before the two are joined."""
+    now = "(SELECT at FROM edge)"
+    ended = f"o.ends_at <= {now}"
+    if naming == Naming.SOME:
+        # No index serves this form, so the one on targets is used alone, and not beside a scan of all the past.
+        ended = f"({ended}) IS TRUE"
+    return f"""(
+        (SELECT *, false AS past FROM visible o WHERE {_NOT_ENDED.format(now=now)}
+         ORDER BY starts_at, id LIMIT (SELECT page_end FROM edge))
+        UNION ALL
+        (SELECT *, true FROM visible o WHERE {ended}
+         ORDER BY ends_at DESC, id DESC LIMIT (SELECT page_end FROM edge)))"""
 
 
 @cache
-def _statement(kind: Kind, role: str, naming: Naming, conditions: tuple[str, ...], *, with_past: bool) -> str:
-    """Its parameters are the viewer's, those of the conditions, the time for events, and the page's."""
+def _statement(kind: Kind, role: str, naming: Naming, conditions: tuple[str, ...], span: _Span) -> str:
+    """Its parameters are the viewer's, those of the conditions, the span's, and the page's."""
     admits, known = privacy.rule(kind.object_type, role, naming)
+    where = " AND ".join((admits, *conditions))
+    table = kind.model._meta.db_table
+    head = f"{_VIEWER}, visible AS NOT MATERIALIZED (SELECT o.* FROM {table} o, v WHERE {where})"
+    match span:
+        case _Span.TIMELESS:
+            source = "visible o, v"
+            order = "o.created_at, o.id"
+        case _Span.CURRENT:
+            source = f"visible o, v WHERE {_NOT_ENDED.format(now='%s')}"
+            order = "o.starts_at, o.id"
+        case _Span.WITH_PAST:
+            head += ", edge (at, page_end) AS NOT MATERIALIZED (SELECT %s::timestamptz, %s::bigint)"
+            source = f"{_current_then_past(naming)} o, v"
+            by_start = "CASE WHEN NOT o.past THEN o.starts_at END, CASE WHEN NOT o.past THEN o.id END"
+            order = f"o.past, {by_start}, o.ends_at DESC, o.id DESC"
     program = "o.program_id" if "programID" in kind.filters else "NULL"
     columns = f"o.text, o.as_sent, {program}, cardinality(o.mentioned) > 0, {known}"
-    where = " AND ".join((admits, *conditions))
-    visible = f"visible AS NOT MATERIALIZED (SELECT o.* FROM {kind.model._meta.db_table} o, v WHERE {where})"
-    page = "OFFSET %s LIMIT %s"
-    if kind is not kinds.EVENT or "o.id = %s" in conditions:
-        return f"{_VIEWER}, {visible} SELECT {columns} FROM visible o, v {_OLDEST_FIRST} {page}"
-    if not with_past:
-        current = "WHERE o.ends_at > %s ORDER BY o.starts_at, o.id"
-        return f"{_VIEWER}, {visible} SELECT {columns} FROM visible o, v {current} {page}"
-    # Many clients read only the first page, so what has not ended comes first, and then the past, latest first.
-    return f"""{_VIEWER}, {visible}, edge (at, reach) AS NOT MATERIALIZED (SELECT %s::timestamptz, %s::bigint)
-        SELECT {columns} FROM (
-            (SELECT *, false AS past FROM visible WHERE ends_at > (SELECT at FROM edge)
-             ORDER BY starts_at, id LIMIT (SELECT reach FROM edge))
-            UNION ALL
-            (SELECT *, true FROM visible WHERE ends_at <= (SELECT at FROM edge)
-             ORDER BY ends_at DESC, id DESC LIMIT (SELECT reach FROM edge))) o, v
-        ORDER BY o.past, CASE WHEN NOT o.past THEN o.starts_at END, CASE WHEN NOT o.past THEN o.id END,
-                 o.ends_at DESC, o.id DESC {page}"""
+    return f"{head} SELECT {columns} FROM {source} ORDER BY {order} OFFSET %s LIMIT %s"
 
 
 def _found(kind: Kind, rows: list[tuple[Any, ...]], named: Named) -> list[Found]:
@@ -100,14 +123,20 @@ def _viewer(viewer: Viewer, named: Named) -> tuple[Any, ...]:
     return viewer.client_id, viewer.sandbox, list(named or ())
 
 
+def _span(kind: Kind, query: Query, at: datetime) -> tuple[_Span, tuple[Any, ...]]:
+    if kind is not kinds.EVENT:
+        return _Span.TIMELESS, ()
+    if query.active:
+        return _Span.CURRENT, (at,)
+    return _Span.WITH_PAST, (at, query.skip + query.limit)
+
+
 def search(object_type: str, query: Query, *, viewer: Viewer, at: datetime) -> list[Found]:
     """One page."""
     kind = KINDS[object_type]
     terms = _terms(kind, query)
-    statement = _statement(kind, viewer.role, Naming.of(query.targets), tuple(terms), with_past=not query.active)
-    when: tuple[Any, ...] = ()
-    if kind is kinds.EVENT:
-        when = (at,) if query.active else (at, query.skip + query.limit)
+    span, when = _span(kind, query, at)
+    statement = _statement(kind, viewer.role, Naming.of(query.targets), tuple(terms), span)
     rows = sql.rows(statement, *_viewer(viewer, query.targets), *terms.values(), *when, query.skip, query.limit)
     return _found(kind, rows, query.targets)
 
@@ -115,6 +144,6 @@ def search(object_type: str, query: Query, *, viewer: Viewer, at: datetime) -> l
 def find(object_type: str, object_id: str, *, viewer: Viewer, named: Named = None) -> Found | None:
     """None if there is no such object, or it is hidden from the viewer."""
     kind = KINDS[object_type]
-    statement = _statement(kind, viewer.role, Naming.of(named), ("o.id = %s",), with_past=False)
+    statement = _statement(kind, viewer.role, Naming.of(named), ("o.id = %s",), _Span.TIMELESS)
     rows = sql.rows(statement, *_viewer(viewer, named), object_id, 0, 1)
     return _found(kind, rows, named)[0] if rows else None
