@@ -14,7 +14,7 @@ from tests.support.world import command, facts, url
 def test_the_command_prints_credentials_and_may_tie_a_ven_to_a_third_party(world):
     app = world.app()
     said = facts("add_openadr_client", "Fleet", "--role", "ven", "--application", app.id)
-    assert said.keys() == {"client_id", "client_secret"}
+    assert said.keys() == {"client_id", "client_secret", "signing_secret"}
     row = Party(said["client_id"], said["client_secret"]).row
     assert (row.role, row.third_party.client_id, row.trust_callbacks) == ("ven", app.id, False)
     assert new_client("bl", "Desk", "--trust-callbacks").row.trust_callbacks
