@@ -2,7 +2,7 @@
 
 import json
 from collections.abc import Iterable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from datetime import datetime, timedelta
 from typing import Any
 
@@ -145,7 +145,7 @@ def end(endpoint: Endpoint, *, at: datetime, last: Owed | None = None) -> None:
         endpoint.deliveries.filter(status__in=UNFINISHED).update(status=Status.DROPPED, key="", due_at=at)
         endpoint.deliveries.exclude(body=None).update(body=None)
         if last:
-            owe([last], at=at)
+            owe([replace(last, endpoint_id=endpoint.pk)], at=at)
         Endpoint.objects.filter(pk=endpoint.pk).update(ended_at=at, failing_since=None, paused_at=None)
 
 
