@@ -57,6 +57,12 @@ def _verdict(reply: sender.Reply | None, error: Exception | None) -> tuple[str, 
     return Status.DELIVERED, "delivered"
 
 
+def log_failure(job: Any, outcome: leases.Outcome) -> None:
+    logs.correlation_id.set(f"msg_{job.public_id}")
+    facts = {"kind": job.kind, "application": job.application_id, "tries": job.tries, "cause": outcome.outcome}
+    log.warning("a delivery failed", extra={"facts": facts})
+
+
 class Courier:
     def __init__(self, endpoint: Endpoint) -> None:
         self.endpoint = endpoint
@@ -104,7 +110,8 @@ class Courier:
         if self.endpoint.failing_since and any(each.status == Status.DELIVERED for each in outcomes):
             self.recovered(now)
         if failed:
-            self.failed(job, outcome, reply, now)
+            log_failure(job, outcome)
+            self.failed(job, reply, now)
         return not failed
 
     def attempt(self, job: Any) -> tuple[leases.Outcome, sender.Reply | None]:
@@ -173,9 +180,7 @@ class Courier:
         given_up = self.endpoint.deliveries.filter(status=Status.FAILED, tries=len(leases.DELAYS) + 1)
         given_up.update(status=Status.PENDING, due_at=now)
 
-    def failed(self, job: Any, outcome: leases.Outcome, reply: sender.Reply | None, now: datetime) -> None:
-        facts = {"kind": job.kind, "application": job.application_id, "tries": job.tries, "cause": outcome.outcome}
-        log.warning("a delivery failed", extra={"facts": facts})
+    def failed(self, job: Any, reply: sender.Reply | None, now: datetime) -> None:
         if job.topic != Topic.TEST and not self.endpoint.failing_since:
             self.endpoint.failing_since = now
             Endpoint.objects.filter(pk=self.endpoint.pk).update(failing_since=now)

@@ -21,7 +21,6 @@ from custodian.delivery import channels, courier, leases, sender
 from custodian.delivery.courier import Courier
 from custodian.delivery.models import Endpoint
 from custodian.delivery.outbox import Status
-from custodian.monitoring import logs
 
 # Messages in hand in each worker. Endpoints that are known to fail may have half of these places.
 MOST_IN_HAND = 1000
@@ -184,8 +183,8 @@ class _Crowd:
         now = timezone.now()
         if outcome.status in (Status.PENDING, Status.FAILED):
             its.transport.close()
-            logs.correlation_id.set(f"msg_{errand.job.public_id}")
-            its.failed(errand.job, outcome, errand.reply, now)
+            courier.log_failure(errand.job, outcome)
+            its.failed(errand.job, errand.reply, now)
             if its.rests_until:
                 leases.free([its.endpoint.pk], at=its.rests_until)
             return
