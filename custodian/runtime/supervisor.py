@@ -1,11 +1,13 @@
-"""Runs gunicorn, a Celery worker and beat; restarts one that dies, and stops them gently."""
+"""Runs gunicorn, a Celery worker, beat and any MQTT broker; restarts one that dies, and stops them gently."""
 
 import contextlib
 import ctypes
 import logging
 import os
+import resource
 import signal
 import socket
+import ssl
 import subprocess
 import sys
 import time
@@ -15,14 +17,17 @@ from django.conf import settings
 from django.core.management import CommandError
 from django.db import connection
 
-from custodian.delivery import courier
+from custodian.delivery import courier, mqtt, sender
 from custodian.runtime import steps
 from custodian.web import streaming
 
 ROLES = ("web", "worker", "scheduler")
+MQTT = "mqtt"
 GRACE = 300
 _REMINDER = 3
-_TITLES = {"web": "the web server", "worker": "the worker", "scheduler": "the scheduler"}
+_BROKER_STARTS_WITHIN = 60
+_OPEN_FILES = 65536
+_TITLES = {"web": "the web server", "worker": "the worker", "scheduler": "the scheduler", MQTT: "the MQTT broker"}
 _PR_SET_PDEATHSIG = 1
 # Without the MALLOC settings, glibc gives the memory of each chunk of a feed back to the kernel, and faults it in
 # again.
@@ -35,14 +40,51 @@ _ENVIRONMENT = {
 log = logging.getLogger(__name__)
 
 
-def listen(host: str, port: int) -> socket.socket:
+def listen(host: str, port: int, chosen_with: str = "--bind") -> socket.socket:
     """Bound here, so that a port in use is one clear error, and requests wait while gunicorn restarts."""
     try:
         return socket.create_server(
             (host, port), family=socket.AF_INET6 if ":" in host else socket.AF_INET, backlog=2048
         )
     except OSError as error:
-        raise CommandError(f"cannot listen on {host}:{port} ({error.strerror}); choose another with --bind") from error
+        cause = f"cannot listen on {host}:{port} ({error.strerror})"
+        raise CommandError(f"{cause}; choose another with {chosen_with}") from error
+
+
+def all_roles() -> list[str]:
+    return [*ROLES, MQTT] if settings.MQTT and settings.MQTT.is_embedded else list(ROLES)
+
+
+def _check_broker() -> None:
+    """So that what would stop it is one clear error, and not a restart every second."""
+    if MQTT not in all_roles():
+        raise CommandError("there is no embedded MQTT broker to run; set CUSTODIAN_MQTT_BIND")
+    listen(settings.MQTT.listens_on, settings.MQTT.port, "CUSTODIAN_MQTT_BIND").close()
+    if settings.MQTT.certificate:
+        try:
+            ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER).load_cert_chain(settings.MQTT.certificate, password="")
+        except OSError as error:
+            wanted = "a PEM file with a certificate and unencrypted key"
+            raise CommandError(f"CUSTODIAN_MQTT_CERTIFICATE cannot be used; set it to {wanted}") from error
+
+
+def _await_broker(child: subprocess.Popen[bytes]) -> None:
+    """Until it lets us sign in, so that a client who is told that we are ready is not turned away."""
+    deadline = time.monotonic() + _BROKER_STARTS_WITHIN
+    while child.poll() is None and time.monotonic() < deadline:
+        with contextlib.suppress(sender.Failed), contextlib.closing(mqtt.Mqtt(patience=1)) as broker:
+            return broker.open("")
+        time.sleep(0.1)
+    raise CommandError("the MQTT broker did not start; the log says why")
+
+
+def _allow_many_files() -> None:
+    """A worker may wait on a thousand receivers, and the usual limit is 1,024 open files."""
+    now, most = resource.getrlimit(resource.RLIMIT_NOFILE)
+    wanted = _OPEN_FILES if most == resource.RLIM_INFINITY else min(most, _OPEN_FILES)
+    if 0 <= now < wanted:
+        with contextlib.suppress(ValueError, OSError):
+            resource.setrlimit(resource.RLIMIT_NOFILE, (wanted, most))
 
 
 def command(role: str, listener: socket.socket | None) -> list[str]:
@@ -60,6 +102,8 @@ def command(role: str, listener: socket.socket | None) -> list[str]:
             f"--threads={streaming.THREADS}",
             f"--graceful-timeout={GRACE}",
         ]
+    if role == MQTT:
+        return [*python, "custodian.openadr.mqtt"]
     celery = [*python, "celery", "--quiet", "--app=custodian.tasks"]
     if role == "worker":
         alone = ("--without-gossip", "--without-mingle", "--without-heartbeat")
@@ -67,7 +111,7 @@ def command(role: str, listener: socket.socket | None) -> list[str]:
     return [*celery, "beat", "--scheduler=celery.beat:Scheduler"]
 
 
-def _end_with_parent() -> None:
+def end_with_parent() -> None:
     if sys.platform == "linux":
         ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, signal.SIGTERM)
 
@@ -107,11 +151,16 @@ class _StopRequests:
 def run(roles: Sequence[str], listener: socket.socket | None, on_ready: Callable[[], None]) -> None:
     """Returns after SIGTERM or Ctrl-C, once downloads and deliveries have finished. A second signal does not wait."""
     stops = _StopRequests()
+    if MQTT in roles:
+        _check_broker()
+    _allow_many_files()
     connection.close()
     connection.close_pool()  # type: ignore[attr-defined]
     steps.begin(f"Starting {', '.join(_TITLES[role] for role in roles)}")
     children = {role: _start(role, listener) for role in roles}
     try:
+        if MQTT in roles:
+            stops.unless_stopped(lambda: _await_broker(children[MQTT]))
         stops.unless_stopped(on_ready)
         while not stops.count:
             for role, child in children.items():
@@ -137,7 +186,7 @@ def _start(role: str, listener: socket.socket | None) -> subprocess.Popen[bytes]
         pass_fds=[listener.fileno()] if listener and role == "web" else [],
         # In a group of its own: a terminal's Ctrl-C would stop gunicorn at once, in mid-download.
         process_group=0,
-        preexec_fn=_end_with_parent,
+        preexec_fn=end_with_parent,
     )
 
 

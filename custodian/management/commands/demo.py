@@ -53,4 +53,4 @@ class Command(base.Command):
                 self.stdout.write(WELCOME.format(**facts))
             self.stdout.flush()
 
-        supervisor.run(supervisor.ROLES, listener, announce)
+        supervisor.run(supervisor.all_roles(), listener, announce)

@@ -1,0 +1,15 @@
+"""The embedded broker's process."""
+
+import os
+
+import django
+
+from custodian.runtime import embedded as services
+
+services.attach()
+os.environ.setdefault("DJANGO_SETTINGS_MODULE", "custodian.settings")
+django.setup()
+
+from custodian.openadr.mqtt import embedded  # noqa: E402
+
+embedded.main()
