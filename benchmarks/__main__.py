@@ -17,7 +17,7 @@ def main() -> None:
     parser.add_argument("--quick", action="store_true", help="Leave out the run at ten times the data.")
     quick = parser.parse_args().quick
     home = rig.set_up()
-    from benchmarks import data, delivering, importing, openadr, serving
+    from benchmarks import data, delivering, importing, notifying, openadr, serving
     from espi import sql
 
     print("| Work | Figure | Yardstick | Ratio | Target |\n|---|---|---|---|---|")
@@ -39,7 +39,7 @@ def main() -> None:
     delivering.run(home, SMALL, day=6)
     if quick:
         importing.storage()
-        openadr.run()
+        notifying.run(openadr.run())
         return
 
     data.roster(LARGE[len(SMALL) :])
@@ -80,7 +80,7 @@ def main() -> None:
             most=50,
         )
     # Last, since its tables would count in the figures for storage.
-    openadr.run()
+    notifying.run(openadr.run())
 
 
 if __name__ == "__main__":

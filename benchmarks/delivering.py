@@ -26,7 +26,7 @@ def _heard(port: int) -> Heard:
     return Heard(int(messages), float(last_at))
 
 
-def _await(port: int, count: int, every: float) -> float:
+def await_messages(port: int, count: int, every: float) -> float:
     deadline = time.monotonic() + 600
     while (heard := _heard(port)).messages < count:
         if time.monotonic() > deadline:
@@ -67,7 +67,7 @@ def run(home: Path, meters: range, day: int) -> None:
             count = _heard(port).messages
             began = time.time()
             data.load(data.nightly(home / "one.csv", range(meter, meter + 1), day))
-            waits.append(_await(port, count + 1, 0.02) - began)
+            waits.append(await_messages(port, count + 1, 0.02) - began)
         wait = statistics.median(waits)
         rig.report(
             "Import to notification, in seconds", rig.ms(wait), f"the slowest of 15, {rig.ms(max(waits))}", wait, most=2
@@ -76,7 +76,7 @@ def run(home: Path, meters: range, day: int) -> None:
         count = _heard(port).messages
         before = Attempt.objects.latest("pk").pk
         data.load(data.nightly(home / "night.csv", meters, day + 1))
-        ended = _await(port, count + len(meters), 0.5)
+        ended = await_messages(port, count + len(meters), 0.5)
         rate = len(meters) / (ended - Attempt.objects.filter(pk__gt=before).earliest("pk").at.timestamp())
         plain, usual = _bare_rates(port)
     work = f"Drain {len(meters):,} deliveries"

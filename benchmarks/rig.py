@@ -29,7 +29,7 @@ def free_port() -> int:
 PORT = free_port()
 
 
-def set_up() -> Path:
+def set_up(**settings: str) -> Path:
     """Always on the embedded services in a new home, so that no real store is touched."""
     for name in [
         name for name in os.environ if name.startswith(("CUSTODIAN_", "DATABASE_URL", "REDIS_URL", "MQTT_URL"))
@@ -40,7 +40,7 @@ def set_up() -> Path:
     os.environ.update(CUSTODIAN_HOME=str(home), CUSTODIAN_BASE_URL=f"http://127.0.0.1:{PORT}", PYTHONPATH=str(ROOT))
     # The limit is counted as usual, and is too high to be met.
     os.environ.update(CUSTODIAN_RATE_LIMIT="1000000/s", CUSTODIAN_TRUSTED_NETWORKS="127.0.0.1/32")
-    os.environ["DJANGO_SETTINGS_MODULE"] = "benchmarks.settings"
+    os.environ.update(settings, DJANGO_SETTINGS_MODULE="benchmarks.settings")
     embedded.attach()
     import django
 

@@ -27,4 +27,6 @@ class Sink(socketserver.StreamRequestHandler):
 
 
 if __name__ == "__main__":
+    # It stands in for a thousand servers, which may all be dialled at once.
+    socketserver.ThreadingTCPServer.request_queue_size = 2048
     socketserver.ThreadingTCPServer(("127.0.0.1", int(sys.argv[1])), Sink).serve_forever()

@@ -1,6 +1,6 @@
-"""A mixed run of imports, polls, pushes and revocations, with a process killed at intervals. Linux only.
+"""A mixed run of imports, polls, pushes, OpenADR events and revocations, with a process killed at intervals.
 
-It exits with 1 if a reading is lost, a delivery dropped, or data served after a revocation.
+Linux only. It exits with 1 if a reading is lost, a delivery dropped or out of order, or data served after a revocation.
 """
 
 import argparse
@@ -30,6 +30,9 @@ METERS = range(40)
 # A push that was checked just before a revocation committed may still be on the wire just after.
 IN_FLIGHT = 1.0
 NO_ANSWER = 0
+VICTIMS = ("worker", "MQTT broker", "postgresql", "gunicorn worker", "valkey", "import", "doorman", "beat", "gunicorn")
+# A word in the command line of the server's child that is the victim, or its parent.
+PROGRAMS = {"gunicorn worker": "gunicorn", "MQTT broker": "custodian.openadr.mqtt", "doorman": "custodian.openadr.mqtt"}
 Readings = dict[int, int]
 
 
@@ -195,9 +198,9 @@ class Soak:
             rig.wait_for(lambda: self.importer)
             pid = self.importer.pid if self.importer else 0
         else:
-            word = b"\0gunicorn\0" if victim.startswith("gunicorn") else f"\0{victim}\0".encode()
+            word = f"\0{PROGRAMS.get(victim, victim)}\0".encode()
             pid = next(each for each in rig.children(server) if word in Path(f"/proc/{each}/cmdline").read_bytes())
-            pid = rig.children(pid)[0] if victim == "gunicorn worker" else pid
+            pid = rig.children(pid)[0] if victim in ("gunicorn worker", "MQTT broker") else pid
         print(f"kill -9 {victim}", flush=True)
         with contextlib.suppress(ProcessLookupError):
             if pid:
@@ -239,10 +242,15 @@ def main() -> None:
     parser.add_argument("--minutes", type=float, default=10)
     parser.add_argument("--kill-every", type=float, default=60, metavar="SECONDS")
     given = parser.parse_args()
-    soak = Soak(rig.set_up())
-    victims = itertools.cycle(["worker", "postgresql", "gunicorn worker", "valkey", "import", "beat", "gunicorn"])
+    soak = Soak(rig.set_up(CUSTODIAN_MQTT_BIND=f"127.0.0.1:{rig.free_port()}"))
+    from benchmarks import soak_openadr
+
+    events = soak_openadr.Events(soak.surely, soak.counts, soak.faults)
+    victims = itertools.cycle(VICTIMS)
     with rig.serving() as server:
+        events.begin()
         threads = [soak.repeat(soak.load, 2), soak.repeat(soak.poll_all, 1), soak.repeat(soak.revoke_one, 5)]
+        threads += [soak.repeat(events.change_one, 0.5), soak.repeat(events.revoke_one, 15)]
         for _ in range(max(round(given.minutes * 60 / given.kill_every), 1)):
             time.sleep(given.kill_every / 2)
             soak.kill(next(victims), server.pid)
@@ -251,8 +259,10 @@ def main() -> None:
         for thread in threads:
             thread.join()
         soak.settle()
+        events.settle()
     print(", ".join(f"{count:,} {name}" for name, count in sorted(soak.counts.items())))
-    print("\n".join(soak.faults) or "No reading was lost, no delivery dropped, and no data served after a revocation.")
+    well = "No reading was lost, no delivery dropped or out of order, and nothing served after a revocation."
+    print("\n".join(soak.faults) or well)
     sys.exit(bool(soak.faults))
 
 

@@ -16,8 +16,11 @@ from prometheus_client.registry import Collector
 from custodian.delivery.models import Cursor, Delivery, Endpoint
 from custodian.models import Traffic
 from custodian.monitoring import traffic
+from custodian.openadr import models as openadr
+from custodian.openadr.notification_models import Callback, Listener
 from espi import revisions, sql
 from espi.models import Import
+from oauth.models import Application
 
 
 def buckets_since(door: str, since: datetime) -> list[int]:
@@ -71,11 +74,48 @@ def _of_deliveries() -> Iterator[Metric]:
     yield _age("custodian_sweep_age_seconds", "Since a worker last swept the outbox.", swept_at)
 
 
+def _of_channels() -> Iterator[Metric]:
+    """Tells a broker that is down from one subscriber that is."""
+    depth = GaugeMetricFamily("custodian_channel_depth", "Deliveries that are owed, by kind.", labels=["kind"])
+    age = GaugeMetricFamily("custodian_channel_age_seconds", "The age of the oldest, by kind.", labels=["kind"])
+    pending = Delivery.objects.filter(status=Delivery.Status.PENDING).values_list("endpoint__kind")
+    owed = {kind: (count, oldest) for kind, count, oldest in pending.annotate(Count("pk"), Min("created_at"))}
+    now = timezone.now()
+    for kind in Endpoint.objects.order_by("kind").values_list("kind", flat=True).distinct():
+        count, oldest = owed.get(kind, (0, now))
+        depth.add_metric([kind], count)
+        age.add_metric([kind], (now - oldest).total_seconds())
+    yield depth
+    yield age
+
+
+def _of_openadr() -> Iterator[Metric]:
+    """Nothing, until the door has a client."""
+    if not openadr.Client.objects.exists():
+        return
+    clients = GaugeMetricFamily("custodian_openadr_clients", "Clients that are not revoked.", labels=["role"])
+    live = openadr.Client.objects.exclude(application__status=Application.Status.REVOKED)
+    by_role = dict(live.values_list("application__role").annotate(Count("pk")))
+    for role in openadr.Role.values:
+        clients.add_metric([role], by_role.get(role, 0))
+    yield clients
+
+    coming = openadr.Event.objects.filter(sandbox=False, ends_at__gt=timezone.now()).count()
+    yield GaugeMetricFamily("custodian_openadr_events", "Events that are running or to come.", coming)
+    yield GaugeMetricFamily("custodian_openadr_callbacks", "Subscriptions' callbacks.", Callback.objects.count())
+    listening = Listener.objects.values("application").distinct().count()
+    yield GaugeMetricFamily("custodian_openadr_mqtt_clients", "Clients that have asked for topics.", listening)
+    reported_at = openadr.Report.objects.filter(sandbox=False).aggregate(at=Max("created_at"))["at"]
+    yield _age("custodian_openadr_last_report_age_seconds", "Since a VEN last made a report.", reported_at)
+
+
 class Store(Collector):
     def collect(self) -> Iterator[Metric]:
         yield from _of_requests()
         yield from _of_imports()
         yield from _of_deliveries()
+        yield from _of_channels()
+        yield from _of_openadr()
 
 
 def page(request: HttpRequest) -> HttpResponse:
