@@ -37,8 +37,10 @@ soak: .venv/runtime
 lock: $(BIN)/uv
 	$(COMPILE) -o requirements.txt
 	$(COMPILE) --extra dev -c requirements.txt -o requirements-dev.txt
-	$(BIN)/uv pip compile --quiet tests/openadr/outsiders/openadr3-client.in --universal --generate-hashes \
-		--python-version 3.12 --no-header --no-annotate -o tests/openadr/outsiders/openadr3-client.txt
+	for wanted in tests/openadr/outsiders/*.in; do \
+		$(BIN)/uv pip compile --quiet $$wanted --universal --generate-hashes --python-version 3.12 --no-header \
+			--no-annotate -o $${wanted%.in}.txt || exit; \
+	done
 
 $(BIN)/uv:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "Python 3.11 or later is needed: make PYTHON=python3.11")'

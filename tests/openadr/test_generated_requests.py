@@ -4,17 +4,15 @@ import json
 import os
 import socket
 import subprocess
-import sys
 from pathlib import Path
 
 import pytest
 
 from custodian.delivery import sender
 from custodian.openadr.kinds import KINDS
-from tests.openadr import official
+from tests.openadr import official, outsiders
 from tests.openadr.conftest import prices, usage_report
 
-pytestmark = pytest.mark.skipif(not os.environ.get("CI"), reason="it takes minutes, so it runs only with CI=1")
 HOOKS = Path(__file__).parent / "outsiders" / "real_ids.py"
 # Together they are every path. Each has the kind of object that it must manage to write.
 PARTS = {
@@ -45,6 +43,7 @@ def no_way_out(monkeypatch, receiver):
 @pytest.mark.parametrize("part", PARTS)
 @pytest.mark.parametrize("version", ["3.1.0", "3.0.1"])
 def test_no_request_gets_a_500(version, part, bl, ven, program, receiver, tmp_path):
+    schemathesis = outsiders.program("schemathesis", "st")
     ids = {"programID": program["id"], "venID": bl.grant(ven, "north")["id"]}
     ids["eventID"] = bl.create("events", **prices(program["id"], "2030-02-01T00:00:00Z"))["id"]
     ids["reportID"] = ven.create("reports", **usage_report(ids["eventID"]))["id"]
@@ -65,7 +64,7 @@ def test_no_request_gets_a_500(version, part, bl, ven, program, receiver, tmp_pa
         "--generation-with-security-parameters": "false",
         "--suppress-health-check": "all",
     }
-    command = [Path(sys.executable).with_name("st"), "run", official.path(f"{version}/openadr3.yaml"), "--no-shrink"]
+    command = [schemathesis, "run", official.path(f"{version}/openadr3.yaml"), "--no-shrink"]
     command += [word for option in options.items() for word in option]
     given = {"ids": ids, "tokens": {"bl": bl.token, "ven": ven.token}, "callback": receiver.address}
     environment = os.environ | {"SCHEMATHESIS_HOOKS": str(HOOKS), "GIVEN": json.dumps(given)}
