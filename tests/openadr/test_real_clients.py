@@ -11,7 +11,11 @@ from pathlib import Path
 
 import pytest
 
+from tests.delivery.conftest import deliver
+from tests.openadr import outsiders
 from tests.openadr.conftest import prices, usage_report
+from tests.support import brokers
+from tests.support.receiver import wait_for
 
 START = datetime(2030, 2, 1, tzinfo=UTC)
 
@@ -104,9 +108,7 @@ def test_toadr3_follows_an_event_that_was_made_under_310(bl, ven, program, recei
 
 @pytest.mark.parametrize("version", ["3.1.0", "3.0.1"])
 def test_openadr3_client_reads_and_writes_every_kind_of_object(version, bl, ven, receiver):
-    python = os.environ.get("OPENADR3_CLIENT_PYTHON")
-    if not python:
-        pytest.skip("openadr3-client needs a Python 3.12 environment of its own, which .ci/run makes")
+    python = outsiders.program("openadr3-client", "python")
     given = {
         "version": version,
         "base": bl.at(version).base,
@@ -118,3 +120,53 @@ def test_openadr3_client_reads_and_writes_every_kind_of_object(version, bl, ven,
     environment = os.environ | {"OAUTHLIB_INSECURE_TRANSPORT": "1"}
     done = subprocess.run(command, env=environment, capture_output=True, text=True, timeout=180)
     assert done.stdout == "finished with 404\n", done.stderr
+
+
+@pytest.fixture
+def oa3_device(ven):
+    from openadr3_client import VenClient
+
+    with VenClient(url=ven.base, client_id=ven.id, client_secret=ven.secret, discovery="never") as device:
+        yield device.register("Heater")
+
+
+def test_python_oa3_client_polls_and_hears_by_webhook(oa3_device, bl, program):
+    channel = oa3_device.add_webhook(host="127.0.0.1", callback_host="127.0.0.1", bearer_token="made-up")
+    channel.start()
+    oa3_device.subscribe([program["programName"]], ["EVENT"], ["CREATE", "DELETE"], channel)
+    event = bl.create("events", **prices(program["id"], START))
+    assert [each.id for each in oa3_device.poll_events(program["programName"])] == [event["id"]]
+    bl.delete(f"events/{event['id']}")
+    deliver()
+    told = [each.payload for each in channel.await_messages(2, timeout=30)]
+    assert [(each.operation, each.object.id) for each in told] == [("CREATE", event["id"]), ("DELETE", event["id"])]
+    assert not oa3_device.vtn_supports_mqtt()
+
+
+@pytest.fixture
+def open_broker(tmp_path, settings, monkeypatch):
+    """python-oa3-client has no way to sign in to a broker, so it can use only one that asks for nothing."""
+    running = brokers.Mosquitto(tmp_path, with_accounts=False)
+    brokers.configure(settings, monkeypatch, **running.environment)
+    running.start()
+    yield f"mqtt://127.0.0.1:{running.port}"
+    running.stop()
+
+
+def test_python_oa3_client_hears_by_mqtt(open_broker, oa3_device, bl, program):
+    assert oa3_device.get_mqtt_broker_uris() == [open_broker]
+    channel = oa3_device.add_mqtt(open_broker)
+    channel.start()
+    wait_for(lambda: channel.is_connected)
+    assert oa3_device.subscribe([program["programName"]], ["EVENT"], ["CREATE"], channel)
+
+    # It does not say when the broker has taken its subscription, so events are made until one is heard.
+    def heard():
+        bl.create("events", **prices(program["id"], START, eventName="hidden", targets=["north"]))
+        bl.create("events", **prices(program["id"], START, eventName="open"))
+        deliver()
+        return channel.await_messages(1, timeout=2)
+
+    assert {(each.payload.operation, each.payload.object.event_name) for each in wait_for(heard)} == {
+        ("CREATE", "open")
+    }
