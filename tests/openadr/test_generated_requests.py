@@ -9,7 +9,7 @@ from pathlib import Path
 import pytest
 
 from custodian.delivery import sender
-from custodian.openadr.kinds import KINDS
+from custodian.openadr import columns
 from tests.openadr import official, outsiders
 from tests.openadr.conftest import prices, usage_report
 
@@ -42,7 +42,7 @@ def no_way_out(monkeypatch, receiver):
 
 @pytest.mark.parametrize("part", PARTS)
 @pytest.mark.parametrize("version", ["3.1.0", "3.0.1"])
-def test_no_request_gets_a_500(version, part, bl, ven, program, receiver, tmp_path):
+def test_no_request_gets_a_500(version, part, bl, ven, program, receiver, tmp_path, monkeypatch):
     schemathesis = outsiders.program("schemathesis", "st")
     ids = {"programID": program["id"], "venID": bl.grant(ven, "north")["id"]}
     ids["eventID"] = bl.create("events", **prices(program["id"], "2030-02-01T00:00:00Z"))["id"]
@@ -52,6 +52,16 @@ def test_no_request_gets_a_500(version, part, bl, ven, program, receiver, tmp_pa
     base = bl.at(version).base
     assert base.startswith("http://127.0.0.1:")
 
+    written = []
+    fill = columns.fill
+
+    def counted(kind, *arguments, **named):
+        document = fill(kind, *arguments, **named)
+        if kind.object_type == part:
+            written.append(document["id"])
+        return document
+
+    monkeypatch.setattr(columns, "fill", counted)
     options = {
         "--url": base,
         "--include-path-regex": PARTS[part],
@@ -71,7 +81,7 @@ def test_no_request_gets_a_500(version, part, bl, ven, program, receiver, tmp_pa
     done = subprocess.run(command, env=environment, cwd=tmp_path, capture_output=True, text=True, timeout=900)
     print(done.stdout)
     assert done.returncode == 0, done.stdout + done.stderr
-    assert KINDS[part].model.objects.count() > 5, "too few requests got as far as a write"
+    assert len(written) > 10, "too few requests got as far as a write"
 
     # Replies are validated as they are sent, so this also holds all that was stored to both versions.
     for reader in (bl, bl.at("3.0.1")):

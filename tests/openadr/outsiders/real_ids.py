@@ -18,6 +18,12 @@ def _make_real(members):
             members[name] = GIVEN["ids"][name]
 
 
+def _spare_the_real(parameters):
+    """It learns ids from replies, and would delete those that the other requests rely on."""
+    if parameters and set(map(str, parameters.values())) <= set(GIVEN["ids"].values()):
+        parameters.update(dict.fromkeys(parameters, "absent"))
+
+
 def _keep_at_home(members):
     callbacks = members.get("objectOperations")
     for callback in callbacks if isinstance(callbacks, list) else ():
@@ -37,8 +43,10 @@ def _role_for(case):
 @schemathesis.hook
 def before_call(context, case, kwargs):
     case.headers["Authorization"] = f"Bearer {GIVEN['tokens'][_role_for(case)]}"
-    for members in (case.path_parameters, case.body):
-        if isinstance(members, dict) and case.method.upper() != "DELETE":
-            _make_real(members)
+    if case.method.upper() == "DELETE":
+        _spare_the_real(case.path_parameters or {})
+    else:
+        _make_real(case.path_parameters or {})
     if isinstance(case.body, dict):
+        _make_real(case.body)
         _keep_at_home(case.body)
