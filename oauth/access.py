@@ -88,6 +88,11 @@ _BY_TOKEN = f"""
     FROM oauth_accesstoken t LEFT JOIN oauth_application app ON app.id = t.application_id
     LEFT JOIN oauth_authorization z ON z.id = t.authorization_id AND {IS_LIVE} {_METERS}
     WHERE t.token_checksum = %s AND t.door = %s AND t.expires > %s ORDER BY m.point"""
+_BY_TOKEN_WITHOUT_CONSENT = f"""
+    SELECT t.kind, t.name, app.id, app.client_id, app.status, app.withdrawn, app.certificate_thumbprint,
+           app.defers_bulk, t.scope, coalesce(app.role, ''), {revisions.CLOCK_SQL}
+    FROM oauth_accesstoken t LEFT JOIN oauth_application app ON app.id = t.application_id
+    WHERE t.token_checksum = %s AND t.door = %s AND t.expires > %s AND t.kind <> '{TokenKind.ACCESS}'"""
 _BY_ID = f"""
     SELECT {_COLUMNS} FROM (
         SELECT z.* FROM oauth_authorization z JOIN oauth_application app ON app.id = z.application_id
@@ -126,7 +131,10 @@ def _selection(consent: _Consent, tenancies: Iterable[Sequence[Any]], *, in_bulk
 
 def caller_for(token: str, *, at: datetime, door: str = doors.ESPI) -> Caller | None:
     """Who holds a bearer token; None if it is unknown, expired or another door's, or its consent has ended."""
-    rows = sql.rows(_BY_TOKEN, at, secrets.checksum(token), door, at)
+    if doors.named(door).takes_consents:
+        rows = sql.rows(_BY_TOKEN, at, secrets.checksum(token), door, at)
+    else:
+        rows = sql.rows(_BY_TOKEN_WITHOUT_CONSENT, secrets.checksum(token), door, at)
     if not rows:
         return None
     known = _Token._make(rows[0][:_TOKEN_WIDTH])

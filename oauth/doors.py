@@ -81,6 +81,8 @@ class Door(ABC, Generic[ScopeT]):
     name: str
     # The roles that its machine clients may have.
     roles: tuple[str, ...] = ()
+    # If not, its tokens are looked up by a much cheaper query.
+    takes_consents = True
     # For the server's metadata.
     scopes_supported: tuple[str, ...] = ()
 

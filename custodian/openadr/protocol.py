@@ -35,6 +35,7 @@ class Scopes:
 class OpenAdr(doors.Door[Scopes]):
     name = DOOR
     roles = tuple(Role.values)
+    takes_consents = False
     paths = re.compile(rf"(/{ROOT}(?:/.+?)??)/?", re.S)
 
     def refusal(self, request: Any, problem: Problem) -> HttpResponse:
