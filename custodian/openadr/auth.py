@@ -27,6 +27,10 @@ def server(request: Any, *, version: Version) -> HttpResponseBase:
 @csrf_exempt
 def token(request: Any, *, version: Version) -> HttpResponseBase:
     callers.method_of(request, ("POST",))
+    # The rest of this API takes JSON. Credentials sent so would go unread, and be called wrong.
+    if request.content_type == "application/json" and "grant_type" not in request.GET:
+        detail = "the body must be a form, sent with Content-Type: application/x-www-form-urlencoded"
+        raise Problem(400, detail, error="invalid_request")
     answer = oauth_endpoints.token(request, door=DOOR)
     said = json.loads(answer.content)
     if answer.status_code != HTTPStatus.OK:

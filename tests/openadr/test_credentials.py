@@ -79,6 +79,17 @@ def test_a_token_error_has_both_oauths_keys_and_a_problems(world, ven):
     assert "Basic" in refusals[0][2].headers["WWW-Authenticate"]
 
 
+def test_right_credentials_sent_as_json_are_not_called_wrong(ven):
+    address = f"{ven.base}/auth/token"
+    grant = {"grant_type": "client_credentials"}
+    in_body = requests.post(address, json=grant | {"client_id": ven.id, "client_secret": ven.secret})
+    by_basic = requests.post(address, json=grant, auth=(ven.id, ven.secret))
+    for answer in (in_body, by_basic):
+        assert (answer.status_code, answer.json()["error"]) == (400, "invalid_request")
+        assert "application/x-www-form-urlencoded" in answer.json()["detail"]
+    assert requests.post(address, params=grant, json={}, auth=(ven.id, ven.secret)).status_code == 200
+
+
 def test_an_expired_token_gets_401(ven):
     AccessToken.objects.update(expires=timezone.now())
     assert ven.get("events").status_code == 401
