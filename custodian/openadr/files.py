@@ -66,6 +66,7 @@ def check(file: IO[bytes], *, version: str | None = None) -> Result:
         value = bodies.parse(content, most_bytes=_MOST_BYTES if content.lstrip()[:1] == b"[" else bodies.MOST_BYTES)
     except Problem as problem:
         return Result([Finding("", problem.detail)])
+    found: Iterator[Invalid]
     if isinstance(value, list):
         found = (breach for index, item in enumerate(value) for breach in _breaches(item, (index,), version, result))
     else:
