@@ -57,6 +57,26 @@ services:
       default: {ipv4_address: 172.30.81.2}
     restart: unless-stopped
     stop_grace_period: 310s
+  # Only for OpenADR over MQTT. See the end of env.example.
+  mosquitto:
+    image: eclipse-mosquitto:2.0
+    profiles: [mqtt]
+    environment:
+      MQTT_PASSWORD: ${MQTT_PASSWORD:-}
+    command:
+      - sh
+      - -ec
+      - |
+        test -f /mosquitto/data/accounts.json ||
+          mosquitto_ctrl dynsec init /mosquitto/data/accounts.json custodian "$${MQTT_PASSWORD:?set it in docker/.env}"
+        chown mosquitto /mosquitto/data/accounts.json
+        exec mosquitto -c /etc/mosquitto.conf
+    ports: ["8883:8883"]
+    volumes: ["./mosquitto.conf:/etc/mosquitto.conf:ro", "./tls:/mosquitto/tls:ro", "mosquitto:/mosquitto/data"]
+    networks:
+      # The name on its certificate, so that the worker can check it.
+      default: {aliases: ["${MQTT_HOST:-mosquitto}"]}
+    restart: unless-stopped
 
 networks:
   default:
@@ -66,4 +86,5 @@ networks:
 
 volumes:
   home:
+  mosquitto:
   postgres:

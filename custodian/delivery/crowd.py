@@ -77,7 +77,7 @@ class _Crowd:
                     self.send()
                 if self.ended:
                     self.record()
-                if time.monotonic() > self.look_at:
+                if not self.waiting and time.monotonic() > self.look_at:
                     self.look()
         finally:
             # After a fault, what was in hand falls due again when its lease ends.

@@ -6,6 +6,8 @@ from collections.abc import Iterable, Sequence
 from datetime import datetime, timedelta
 from typing import Any, NamedTuple
 
+from django.db import transaction
+
 from custodian.delivery import channels
 from custodian.delivery.models import Delivery
 from espi import sql
@@ -148,7 +150,10 @@ def sendable(at: datetime) -> tuple[datetime, list[str]]:
 def due(*, at: datetime, crowd: bool | None = None) -> list[int]:
     """The endpoints that have something to send, and that no worker holds: all, a crowd's, or the others."""
     kinds = [kind for kind, channel in channels.by_kind().items() if crowd in (None, channel.is_crowd)]
-    return [endpoint_id for (endpoint_id,) in sql.rows(_DUE, at, kinds, *sendable(at))]
+    with transaction.atomic():
+        # Its plan is kept, and may be made while the outbox is empty, when reading the whole of it costs nothing.
+        sql.rows("SELECT set_config('enable_seqscan', 'off', true)")
+        return [endpoint_id for (endpoint_id,) in sql.rows(_DUE, at, kinds, *sendable(at))]
 
 
 def claim(endpoint_id: int, count: int, *, at: datetime, address: str = "") -> list[Claim]:

@@ -70,6 +70,9 @@ def follow(change: Change, *, at: datetime, version: str) -> None:
                 had.remove(callback)
                 sealed = token and secrets.encrypt(token)
                 Endpoint.objects.filter(pk=callback.pk).update(encrypted_credential=sealed)
+                # A device has no console in which to say that its receiver is well again.
+                if callback.endpoint.paused_at or callback.endpoint.failing_since:
+                    outbox.resume(callback.endpoint, at=at)
             else:
                 name = f"{subscription['id']}-{new_public_id()[-8:]}"
                 callback = Callback(

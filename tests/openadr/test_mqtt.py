@@ -29,6 +29,7 @@ def use(settings, monkeypatch):
 
     def start(broker):
         brokers.configure(settings, monkeypatch, **broker.environment)
+        settings.CUSTODIAN_CA_BUNDLE = str(broker.authority or "")
         broker.start()
         started.append(broker)
         return broker
@@ -50,6 +51,7 @@ def device(settings):
 
     def connect(party, *paths, password=None, **more):
         url = party.read("notifiers")["MQTT"]["URIS"][0] if paths else settings.MQTT.public_url
+        more.setdefault("trusts", settings.CUSTODIAN_CA_BUNDLE)
         made.append(one := brokers.Device(url, party.id, password or party.token, **more))
         for path in paths:
             assert one.is_in

@@ -184,7 +184,7 @@ def test_changes_arrive_in_order_through_retries(bl, ven, program, receiver):
 
 def test_a_receiver_can_ask_for_rest_or_say_that_it_has_gone(bl, ven, program, receiver):
     subscribe(ven, f"{receiver.address}/tired")
-    subscribe(ven, f"{receiver.address}/gone")
+    gone = subscribe(ven, f"{receiver.address}/gone")
     receiver.answer = lambda handler: 410 if handler.path == "/gone" else (429, {"Retry-After": "600"})
     event(bl, program, "one")
     deliver()
@@ -193,6 +193,9 @@ def test_a_receiver_can_ask_for_rest_or_say_that_it_has_gone(bl, ven, program, r
     assert not receiver.accepted
     deliver(seconds=700)
     assert [each.path for each in receiver.accepted] == ["/tired"]
+    ven.put(f"subscriptions/{gone['id']}", gone)
+    deliver(seconds=700)
+    assert gist(receiver, "/gone") == [("CREATE", "one")]
 
 
 def test_each_client_hears_only_what_it_could_read(bl, ven, other_ven, sandbox_ven, program, receiver):

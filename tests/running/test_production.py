@@ -247,8 +247,8 @@ def test_mutual_tls_through_a_real_nginx(world, server):
 
 def test_the_compose_file_holds_together_and_its_commands_start(world):
     services = yaml.safe_load((ROOT / "docker/compose.yaml").read_text())["services"]
-    assert services.keys() == {"postgres", "redis", "web", "worker", "scheduler", "nginx"}
-    assert [name for name, each in services.items() if "ports" in each] == ["nginx"]
+    assert services.keys() == {"postgres", "redis", "web", "worker", "scheduler", "nginx", "mosquitto"}
+    assert [name for name, each in services.items() if "ports" in each and "profiles" not in each] == ["nginx"]
     proxy = services["web"]["environment"]["CUSTODIAN_TRUSTED_PROXIES"]
     assert proxy == services["nginx"]["networks"]["default"]["ipv4_address"] + "/32"
     instructions = [line.split() for line in (ROOT / "docker/Dockerfile").read_text().splitlines()]

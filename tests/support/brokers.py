@@ -4,6 +4,7 @@ import contextlib
 import getpass
 import json
 import os
+import re
 import shutil
 import socket
 import subprocess
@@ -14,8 +15,10 @@ import pytest
 from paho.mqtt import client as paho
 
 from custodian.runtime import mqtt
+from tests.support.feeds import ROOT
 from tests.support.processes import Server, on_our_store
 from tests.support.receiver import free_port, wait_for
+from tests.support.tls import Authority
 
 
 def configure(settings, monkeypatch, **environment):
@@ -27,6 +30,8 @@ def configure(settings, monkeypatch, **environment):
 
 
 class Embedded:
+    authority = None
+
     def __init__(self, folder, **more):
         self.folder = folder
         self.environment = {"CUSTODIAN_MQTT_BIND": f"127.0.0.1:{free_port()}", **more}
@@ -41,7 +46,7 @@ class Embedded:
 
 
 class Mosquitto:
-    """Set up as the manual says, or else open to all."""
+    """With the compose file's configuration, moved to the test's folder and port; or else open to all."""
 
     def __init__(self, folder, *, with_accounts=True):
         self.program = shutil.which("mosquitto", path=f"{os.environ['PATH']}:/usr/sbin")
@@ -51,20 +56,23 @@ class Mosquitto:
             pytest.skip("Mosquitto 2 is not installed, with its dynamic security plugin")
         self.folder = folder
         self.port = free_port()
-        lines = [f"listener {self.port} 127.0.0.1", f"user {getpass.getuser()}"]
-        lines += ["persistence true", f"persistence_location {folder}/"]
+        self.authority = None
+        listener = f"listener {self.port} 127.0.0.1"
         if with_accounts:
-            accounts = folder / "accounts.json"
-            started = ["mosquitto_ctrl", "dynsec", "init", accounts, "custodian", "made-up"]
+            started = ["mosquitto_ctrl", "dynsec", "init", folder / "accounts.json", "custodian", "made-up"]
             subprocess.run(started, check=True, capture_output=True)
-            said = json.loads(accounts.read_text())
-            said["roles"][0]["acls"].append({"acltype": "publishClientSend", "topic": "openadr3/#", "allow": True})
-            accounts.write_text(json.dumps(said))
-            lines += [f"plugin {plugins[0]}", f"plugin_opt_config_file {accounts}"]
+            authority = Authority(folder)
+            self.authority = authority.path
+            shutil.copy(authority.issue("server"), folder / "server.key")
+            shipped = (ROOT / "docker/mosquitto.conf").read_text()
+            assert shipped.count("\nlistener ") == shipped.count("listener 8883") == 1
+            text = re.sub("/mosquitto/(tls|data)", str(folder), shipped).replace("listener 8883", listener)
+            text = text.replace("/usr/lib/mosquitto_dynamic_security.so", str(plugins[0]))
+            self.environment = {"MQTT_URL": f"mqtts://custodian:made-up@127.0.0.1:{self.port}"}
         else:
-            lines.append("allow_anonymous true")
-        (folder / "mosquitto.conf").write_text("\n".join(lines) + "\n")
-        self.environment = {"MQTT_URL": f"mqtt://{'custodian:made-up@' * with_accounts}127.0.0.1:{self.port}"}
+            text = f"{listener}\nallow_anonymous true\n"
+            self.environment = {"MQTT_URL": f"mqtt://127.0.0.1:{self.port}"}
+        (folder / "mosquitto.conf").write_text(f"user {getpass.getuser()}\n{text}")
 
     def start(self):
         command = [self.program, "-c", self.folder / "mosquitto.conf"]

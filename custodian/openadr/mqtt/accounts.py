@@ -121,6 +121,7 @@ def _settle(accounts: QuerySet[BrokerAccount]) -> int:
         found: list[Any] = list(locked[:_AT_ONCE])
         if not found:
             return 0
+        _let_us_publish()
         _command([command for account in found for command in _commands(account)])
         for account in found:
             if account.application.status == Application.Status.REVOKED:
@@ -132,7 +133,21 @@ def _settle(accounts: QuerySet[BrokerAccount]) -> int:
     return len(found)
 
 
-def _command(commands: list[dict[str, Any]]) -> None:
+def _let_us_publish() -> None:
+    """The plugin's admin may publish nothing until it is given a role for that."""
+    us = {"username": settings.MQTT.username}
+    role = {"rolename": f"{topics.ROOT}-publisher"}
+    [described] = _command([{"command": "getClient", **us}])
+    if any(each["rolename"] == role["rolename"] for each in described["data"]["client"]["roles"]):
+        return
+    rule = {"acltype": "publishClientSend", "topic": f"{topics.ROOT}/#", "allow": True}
+    _command([{"command": "createRole", **role, "acls": [rule]}])
+    # Mosquitto disconnects a user whose roles change, before it has answered.
+    with contextlib.suppress(sender.Failed):
+        _command([{"command": "addClientRole", **us, **role}])
+
+
+def _command(commands: list[dict[str, Any]]) -> list[dict[str, Any]]:
     mark = new_public_id()
     request = json.dumps({"commands": [each | {"correlationData": mark} for each in commands]})
     with contextlib.closing(mqtt.Mqtt(patience=_PATIENCE)) as broker:
@@ -142,9 +157,11 @@ def _command(commands: list[dict[str, Any]]) -> None:
         except sender.Failed as error:
             advice = "MQTT_URL's user must be an admin of Mosquitto's dynamic security plugin"
             raise sender.Failed(f"{error}; {advice}, or else set CUSTODIAN_MQTT_ACCOUNTS=off") from error
-    for response in json.loads(answer)["responses"]:
+    responses = json.loads(answer)["responses"]
+    for response in responses:
         if response.get("error", _HARMLESS[0]) not in _HARMLESS:
             raise sender.Failed(f"the broker refused {response['command']}: {response['error']}")
+    return responses
 
 
 class Accounts(publishing.ToBroker):

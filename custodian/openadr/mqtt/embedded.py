@@ -12,12 +12,8 @@ import asyncio
 import contextlib
 import json
 import logging
-import os
 import secrets
-import shutil
 import signal
-import sys
-import sysconfig
 import tempfile
 from pathlib import Path
 from typing import Any
@@ -43,8 +39,9 @@ def _configuration(folder: str, issuer: Issuer, password: str) -> dict[str, Any]
         "host": broker.listens_on,
         "port": broker.port,
         "consumer_inactive_threshold": f"{SESSION_LASTS}s",
-        # The most that a client may leave unacknowledged, for each subscription. One session may have 65,535 in all.
-        "max_ack_pending": 32,
+        # With more on their way at once, one that a broken connection lost would be overtaken by the next.
+        "max_ack_pending": 1,
+        "ack_wait": "10s",
     }
     if broker.certificate:
         listener["tls"] = {"cert_file": broker.certificate, "key_file": broker.certificate, "timeout": 10}
@@ -64,12 +61,6 @@ def _configuration(folder: str, issuer: Issuer, password: str) -> dict[str, Any]
         },
         "mqtt": listener,
     }
-
-
-def _program() -> str:
-    """The one that was installed with us, not another on the PATH."""
-    places = os.pathsep.join([sysconfig.get_path("scripts"), str(Path(sys.executable).parent)])
-    return shutil.which("nats-server", path=places) or "nats-server"
 
 
 async def _pass_on_errors(server: asyncio.subprocess.Process) -> None:
@@ -99,7 +90,11 @@ async def _run(folder: str) -> None:
     stopping = asyncio.Event()
     asyncio.get_running_loop().add_signal_handler(signal.SIGTERM, stopping.set)
     server = await asyncio.create_subprocess_exec(
-        _program(), "--config", path, stderr=asyncio.subprocess.PIPE, preexec_fn=supervisor.end_with_parent
+        supervisor.broker_program(),
+        "--config",
+        path,
+        stderr=asyncio.subprocess.PIPE,
+        preexec_fn=supervisor.end_with_parent,
     )
     work = (_pass_on_errors(server), _keep_door(folder, issuer, password))
     tasks = [asyncio.create_task(each) for each in (*work, stopping.wait())]
