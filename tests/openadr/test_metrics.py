@@ -3,10 +3,10 @@
 import requests
 from prometheus_client.parser import text_string_to_metric_families
 
+from custodian.monitoring import traffic
 from tests.delivery.conftest import deliver
 from tests.openadr.conftest import new_client, usage_report
 from tests.openadr.test_webhooks import event, subscribe
-from tests.support.receiver import wait_for
 from tests.support.world import url
 
 
@@ -28,4 +28,5 @@ def test_metrics_tell_of_the_door_once_it_has_a_client(settings, receiver):
     assert found["channel_age_seconds openadr-webhook"] > found["openadr_last_report_age_seconds"] > 0
     deliver()
     assert metrics()["channel_depth openadr-webhook"] == 0
-    wait_for(lambda: bl.get("programs").ok and metrics().get("requests_total openadr 2xx"))
+    traffic.flush()
+    assert metrics()["requests_total openadr 2xx"] >= 6
