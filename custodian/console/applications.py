@@ -74,5 +74,6 @@ def submit(request: Any, application: Application) -> HttpResponseBase:
 @for_owner
 def delete(request: Any, application: Application) -> HttpResponseBase:
     registry.withdraw(application, at=timezone.now())
+    sandbox.revoke_stray_vens(at=timezone.now())
     messages.success(request, _("Deleted. Its authorizations have ended."))
     return redirect("developers")

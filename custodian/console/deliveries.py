@@ -18,11 +18,16 @@ from oauth.models import Application
 _PAGE_SIZE = 25
 
 
+def _with_its_vens(application: Application) -> list[Application]:
+    return [application, *(each.application for each in application.vens.select_related("application"))]
+
+
 @for_owner
 def deliveries(request: Any, application: Application) -> HttpResponseBase:
-    endpoints = outbox.endpoints_of(application)
+    clients = _with_its_vens(application)
+    endpoints = [endpoint for each in clients for endpoint in outbox.endpoints_of(each)]
     found = (
-        Delivery.objects.filter(endpoint__in=list(application.endpoints.all()))
+        Delivery.objects.filter(endpoint__in=list(Endpoint.objects.filter(application__in=clients)))
         .select_related("endpoint", "authorization")
         .defer("body")
         .prefetch_related("attempts")
@@ -35,7 +40,7 @@ def deliveries(request: Any, application: Application) -> HttpResponseBase:
 
 def _endpoint(application: Application, slug: str) -> Endpoint:
     kind, _colon, name = slug.partition(":")
-    return get_object_or_404(application.endpoints, kind=kind, name=name)
+    return get_object_or_404(Endpoint, application__in=_with_its_vens(application), kind=kind, name=name)
 
 
 @require_POST
@@ -43,7 +48,8 @@ def _endpoint(application: Application, slug: str) -> Endpoint:
 def operate(request: Any, application: Application, action: str, name: str) -> HttpResponseBase:
     now = timezone.now()
     if action == "replay":
-        outbox.replay(get_object_or_404(Delivery, endpoint__application=application, public_id=name), at=now)
+        theirs = Delivery.objects.filter(endpoint__application__in=_with_its_vens(application))
+        outbox.replay(get_object_or_404(theirs, public_id=name), at=now)
     elif action == "test":
         outbox.send_test(_endpoint(application, name), at=now)
     elif action == "resume":

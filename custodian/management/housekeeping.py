@@ -36,7 +36,7 @@ _PRUNE_DELIVERIES = f"""
                status, count(*) FROM gone
         WHERE endpoint_id IN (SELECT e.id FROM delivery_endpoint e
                               JOIN oauth_application app ON app.id = e.application_id
-                              WHERE app.approved_at <= gone.created_at) GROUP BY 1, 2
+                              WHERE app.door = '' AND app.approved_at <= gone.created_at) GROUP BY 1, 2
         ON CONFLICT (day, status) DO UPDATE SET count = t.count + excluded.count)
     SELECT count(*) FROM gone"""
 _PRUNE_REQUESTS = f"""
@@ -78,6 +78,7 @@ def run(*, at: datetime) -> None:
     User.objects.filter(username__startswith=MADE_UP, **unused).delete()
     Session.objects.filter(expire_date__lt=at).delete()
     CacheEntry.objects.filter(expires__lt=at).delete()
+    sandbox.revoke_stray_vens(at=at)
     sandbox.top_up(at=at)
     report_retention.age_out(at=at)
     if settings.CUSTODIAN_RETENTION_DAYS:

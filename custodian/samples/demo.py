@@ -9,13 +9,13 @@ from urllib.parse import urlsplit
 
 from django.conf import settings
 from django.contrib.auth.hashers import make_password
-from django.contrib.auth.models import User
+from django.contrib.auth.models import Group, User
 from django.core.management import CommandError
 from django.db import transaction
 from django.utils import timezone
 
 from custodian.runtime import home, steps
-from custodian.samples import customers, meters, sandbox
+from custodian.samples import customers, demo_openadr, meters, sandbox
 from custodian.samples.customers import Sample
 from espi import localtime
 from espi.models import RetailCustomer
@@ -30,6 +30,7 @@ SAMPLES = {
 # Where examples/third_party.py listens.
 CALLBACK = "http://127.0.0.1:8765/callback"
 _LOGINS = (*SAMPLES, "developer", "staff")
+_MANAGER = "manager"
 _QUOTES = "Sample Solar Quotes"
 _COACH = "Sample Energy Coach"
 _PLANNER = "Sample Heat Pump Planner"
@@ -95,6 +96,13 @@ def _populate(people: dict[str, RetailCustomer], notify_uri: str, now: datetime)
     sandbox.token_for(planner, "gas-and-water", at=now)
 
 
+def _add_manager() -> None:
+    """Apart from the other logins, since a home that an earlier release made has only those."""
+    if not User.objects.filter(username=_MANAGER).exists():
+        manager = User.objects.create(username=_MANAGER, email=f"{_MANAGER}@example.com", is_staff=True)
+        manager.groups.add(Group.objects.get(name="program manager"))
+
+
 def _start_receiver() -> str:
     receiver = ThreadingHTTPServer(("127.0.0.1", 0), _Receiver)
     threading.Thread(target=receiver.serve_forever, daemon=True).start()
@@ -119,7 +127,8 @@ def prepare() -> dict[str, Any]:
     with transaction.atomic():
         if not User.objects.filter(username="developer").exists():
             _populate(people, notify_uri, now)
-        without_password = User.objects.filter(username__in=_LOGINS, password="")
+        _add_manager()
+        without_password = User.objects.filter(username__in=(*_LOGINS, _MANAGER), password="")
         if without_password.exists():
             without_password.update(password=make_password(password))
 
@@ -138,6 +147,7 @@ def prepare() -> dict[str, Any]:
     )
     others = Authorization.objects.filter(application__in=ours, ended_at=None, access_token=None)
     return {name: response[name] for name in ("access_token", "resourceURI")} | {
+        **demo_openadr.prepare(notify_uri, at=now),
         "password": password,
         "client_id": application.client_id,
         "client_secret": secrets.decrypt(application.encrypted_client_secret),

@@ -20,8 +20,13 @@ ROLES = {
         "view_delivery",
         "operate_endpoint",
     ),
+    "program manager": (
+        *("view_program", "add_program", "change_program"),
+        *("view_event", "add_event", "change_event"),
+        *("view_client", "add_client", "change_client", "change_ven"),
+    ),
 }
-_APPS = ("espi", "oauth", "custodian", "delivery")
+_APPS = ("espi", "oauth", "custodian", "delivery", "openadr")
 
 
 def create(**kwargs: Any) -> None:

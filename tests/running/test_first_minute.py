@@ -3,11 +3,14 @@
 import contextlib
 import http.client
 import os
+import re
 import signal
 import socket
 import subprocess
 import sys
 import time
+from datetime import datetime
+from zoneinfo import ZoneInfo
 
 import psycopg
 import pytest
@@ -75,8 +78,15 @@ def test_ctrl_c_is_quiet_at_every_step_and_the_demo_then_starts_and_shows_someth
             "Starting the web server, the worker, the scheduler ...",
             "",
         ]
-        [curl] = [line for line in lines_until(demo, "CUSTODIAN_HOME=") if line.startswith("curl")]
-        shown = subprocess.run(curl, shell=True, capture_output=True, text=True, check=True)
+        said = lines_until(demo, "CUSTODIAN_HOME=")
+        lines = [line for line in said if line.startswith(("curl", "python3 examples/ven.py"))]
+        shown, prices, thermostat = (
+            subprocess.run(line, shell=True, capture_output=True, text=True, check=True, cwd=ROOT) for line in lines
+        )
+    today = datetime.now(ZoneInfo("America/Chicago")).date()
+    assert len(prices.stdout.splitlines()) in (23, 24, 25)
+    assert all(re.fullmatch(rf"{today}T\d\d:00:00-0[56]:00 0\.\d+ USD/kWh", row) for row in prices.stdout.splitlines())
+    assert re.search("Hourly prices.*PRICE.*Peak savers.*SIMPLE.*sent report", thermostat.stdout, re.S)
     header, *rows = shown.stdout.splitlines()
     assert (header, len(rows), shown.stderr) == ("start,end,value,unit,direction", 9, "")
     assert all(row.endswith(",Wh,forward") and len(row) < 80 for row in rows)

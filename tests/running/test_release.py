@@ -14,6 +14,7 @@ import pytest
 import requests
 from standardwebhooks import Webhook
 
+from custodian.staff.roles import ROLES
 from tests.support import release, store
 from tests.support.documents import DAY, T0, usage
 from tests.support.feeds import ROOT, Feed
@@ -189,6 +190,9 @@ def check_everything(released, environment, world, settings):
         check_deliveries(released, environment)
         check_tokens(released.held)
         check_new_work(released, environment, world)
+    with psycopg.connect(environment["DATABASE_URL"]) as database:
+        rights = "SELECT FROM auth_group_permissions JOIN auth_group g ON g.id = group_id WHERE g.name = %s"
+        assert database.execute(rights, ["program manager"]).rowcount == len(ROLES["program manager"])
 
 
 def test_the_released_store_is_whole_and_working(released, world, settings):

@@ -18,6 +18,7 @@ Sign in with the password {password} as
   bakery      a small business with demand charges
   developer   a third party, at {address}/developers/
   staff       the utility, at {address}/admin/
+  manager     its program manager, who sends prices and events to devices, at {address}/admin/
 
 Fetch the solar home's first readings of yesterday, as a third party:
   curl -s -H 'Authorization: Bearer {access_token}' '{sample_url}' | cut -d, -f4-8 | head
@@ -26,9 +27,19 @@ Without the part from "?" on, that address is the whole Green Button feed: two y
 Or go through consent in your browser, with the example client:
   python3 examples/third_party.py {address} {client_id} {client_secret}
 
+Fetch today's hourly prices over OpenADR, which needs no token:
+  curl -s '{prices_url}' | python3 -c "{print_prices}"
+Or be a thermostat, which sees the evening event too, and reports on it:
+  python3 examples/ven.py {vtn_url} {ven_client_id} {ven_client_secret}
+Business logic signs in there as {bl_client_id} with the secret {bl_client_secret}
+
 Mail is written to {mail}
 Other commands reach this data with CUSTODIAN_HOME={home}
 """
+_PRINT_PRICES = (
+    "import json,sys; [print(i['intervalPeriod']['start'], *i['payloads'][0]['values'], 'USD/kWh') "
+    "for i in json.load(sys.stdin)[0]['intervals']]"
+)
 
 
 class Command(base.Command):
@@ -50,7 +61,7 @@ class Command(base.Command):
             if self.as_json:
                 self.say(facts)
             else:
-                self.stdout.write(WELCOME.format(**facts))
+                self.stdout.write(WELCOME.format(**facts, print_prices=_PRINT_PRICES))
             self.stdout.flush()
 
         supervisor.run(supervisor.all_roles(), listener, announce)
