@@ -1,6 +1,7 @@
 """The geometry of a bar chart. Widths are percentages, so that it fits any screen and its text keeps its size."""
 
 import math
+from collections.abc import Iterable
 from typing import Any
 
 from custodian.portal.totals import Bucket
@@ -15,34 +16,39 @@ def _step(span: float) -> float:
     return next(power * factor for factor in (1, 2, 5, 10) if span / (power * factor) <= 5)
 
 
+class Scale:
+    """The upright axis, which takes in zero and all the values."""
+
+    def __init__(self, values: Iterable[float]) -> None:
+        values = [0.0, *values]
+        self.step = _step(max(values) - min(values) or 1)
+        # Gridlines above and below zero. A chart of nothing still has one above.
+        self.high = max(math.ceil(max(values) / self.step), 0 if min(values) else 1)
+        self.low = math.floor(min(values) / self.step)
+        self.pixels_per_unit = HEIGHT / ((self.high - self.low) * self.step)
+        self.zero = TOP + self.high * self.step * self.pixels_per_unit
+
+    def y(self, value: float) -> float:
+        return self.zero - value * self.pixels_per_unit
+
+    def frame(self, *, signed: bool) -> dict[str, Any]:
+        """What a chart has beside its bars."""
+        digits = max(-math.floor(math.log10(self.step)), 0)
+        marks = [count * self.step for count in range(self.low, self.high + 1)]
+        lines = [{"y": f"{self.y(mark):.1f}", "text": f"{mark if signed else abs(mark):,.{digits}f}"} for mark in marks]
+        return {"lines": lines, "zero": f"{self.zero:.1f}", "top": TOP, "height": HEIGHT, "foot": TOP + HEIGHT + 20}
+
+
 def geometry(buckets: list[Bucket], labels: list[str]) -> dict[str, Any]:
-    values = [0.0, *(float(each.used or 0) for each in buckets), *(-float(each.sent or 0) for each in buckets)]
-    step = _step(max(values) - min(values) or 1)
-    # Gridlines above and below zero. A chart of nothing still has one above.
-    high = max(math.ceil(max(values) / step), 0 if min(values) else 1)
-    low = math.floor(min(values) / step)
-    scale = HEIGHT / ((high - low) * step)
+    scale = Scale([*(float(each.used or 0) for each in buckets), *(-float(each.sent or 0) for each in buckets)])
     width = 100 / len(buckets)
-    zero = TOP + high * step * scale
     bars = []
     for place, (bucket, label) in enumerate(zip(buckets, labels, strict=True)):
-        used = float(bucket.used or 0) * scale
-        sent = float(bucket.sent or 0) * scale
+        used = float(bucket.used or 0) * scale.pixels_per_unit
+        sent = float(bucket.sent or 0) * scale.pixels_per_unit
         across = {"x": (place + 0.14) * width, "width": 0.72 * width, "middle": (place + 0.5) * width}
-        upright = {"y": zero - max(used, 0), "used": abs(used), "sent": sent}
+        upright = {"y": scale.zero - max(used, 0), "used": abs(used), "sent": sent}
         bars.append(
             {name: f"{value:.2f}" for name, value in (across | upright).items()} | {"bucket": bucket, "label": label}
         )
-    digits = max(-math.floor(math.log10(step)), 0)
-    lines = [
-        {"y": f"{zero - count * step * scale:.1f}", "text": f"{abs(count) * step:,.{digits}f}"}
-        for count in range(low, high + 1)
-    ]
-    return {
-        "bars": bars,
-        "lines": lines,
-        "zero": f"{zero:.1f}",
-        "top": TOP,
-        "height": HEIGHT,
-        "foot": TOP + HEIGHT + 20,
-    }
+    return scale.frame(signed=False) | {"bars": bars}

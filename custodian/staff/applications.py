@@ -10,6 +10,7 @@ from django.utils.translation import gettext_lazy as _
 
 from custodian.delivery.models import Delivery
 from custodian.models import RecentRequest
+from custodian.samples import sandbox
 from custodian.staff.records import Operation, Records, table
 from oauth import registry, scope, wording
 from oauth.models import Application, ApplicationEvent
@@ -33,11 +34,15 @@ class ApprovalForm(ReasonForm):
 
 
 def _decision(name: str, label: Any, explanation: Any, applies: Any) -> Operation:
+    def decide(row: Application, said: dict[str, Any], actor: str) -> None:
+        registry.review(row, name, actor=actor, at=timezone.now(), **said)
+        sandbox.revoke_stray_vens(at=timezone.now())
+
     operation = Operation(
         name,
         label,
         permission="oauth.review_application",
-        run=lambda row, said, actor: registry.review(row, name, actor=actor, at=timezone.now(), **said),
+        run=decide,
         explanation=explanation,
         form=ReasonForm,
         applies=lambda row: row.status != Status.REVOKED and applies(row),
@@ -100,6 +105,10 @@ class ApplicationAdmin(Records):
         ),
     )
 
+    def get_queryset(self, request: Any) -> Any:
+        """A machine client is looked after at its own door's pages."""
+        return super().get_queryset(request).filter(door="")
+
     @admin.display(description=_("Status"))
     def standing(self, row: Application) -> Any:
         is_unasked = row.status == Status.REVIEW and not row.review_requested_at
@@ -155,3 +164,6 @@ class ApplicationEventAdmin(Records):
     list_display = ("at", "application", "kind", "actor", "reason")
     list_select_related = ("application",)
     fields = (*list_display, "changes")
+
+    def get_queryset(self, request: Any) -> Any:
+        return super().get_queryset(request).filter(application__door="")

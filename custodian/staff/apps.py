@@ -10,5 +10,6 @@ class StaffConfig(SimpleAdminConfig):
 
     def ready(self) -> None:
         super().ready()
-        for name in ("applications", "customers", "imports", "deliveries", "logins"):
+        of_openadr = ("openadr.programs", "openadr.events", "openadr.clients")
+        for name in ("applications", "customers", "imports", "deliveries", "logins", *of_openadr):
             import_module(f"custodian.staff.{name}")

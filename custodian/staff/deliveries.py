@@ -37,7 +37,9 @@ class OfKind(admin.SimpleListFilter):
     parameter_name = "kind__exact"
 
     def lookups(self, request: Any, model_admin: Any) -> list[tuple[str, Any]]:
-        return [(kind, channel.label) for kind, channel in channels.by_kind().items()]
+        """A door that the utility does not use goes unmentioned."""
+        kinds = {*Endpoint.Kind.values, *Endpoint.objects.values_list("kind", flat=True).distinct()}
+        return [(kind, channel.label) for kind, channel in channels.by_kind().items() if kind in kinds]
 
     def queryset(self, request: Any, queryset: Any) -> Any:
         return queryset.filter(kind=self.value()) if self.value() else queryset

@@ -1,9 +1,9 @@
 """Admin pages that edit no row. Whatever staff do is a named operation, which calls the same code as the API."""
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 from django import forms
 from django.contrib import admin, messages
@@ -17,7 +17,10 @@ from django.utils.html import format_html, format_html_join
 from django.utils.translation import gettext as _
 
 from custodian.api.messages import requests
+from custodian.console.credentials import is_repeat
 from custodian.delivery import outbox
+from custodian.web.problems import Problem
+from espi.ingest.report import Refused
 from oauth import consent, registry, scope
 
 _REFUSALS = (
@@ -27,6 +30,8 @@ _REFUSALS = (
     outbox.NotAllowed,
     requests.NowhereToSend,
     scope.BadScope,
+    Problem,
+    Refused,
 )
 COUNTED = 10_000
 
@@ -42,6 +47,17 @@ class Operation:
     form: type[forms.Form] = forms.Form
     applies: Callable[[Any], Any] = lambda row: True
     initial: Callable[[Any], dict[str, Any]] = lambda row: {}
+    # Doing it twice would do harm, so a reload or a second click does nothing.
+    once: bool = False
+
+
+class Done(NamedTuple):
+    """What an operation may give: the row to show next, and what to say."""
+
+    row: Any
+    message: Any
+    # Labels and values, by name, for a page that cannot be opened again.
+    shown_once: Mapping[str, tuple[Any, str]] = {}
 
 
 class FirstPages(Paginator):
@@ -123,30 +139,49 @@ class Records(admin.ModelAdmin):
         return super().render_change_form(request, context, *args, **kwargs)
 
     def get_urls(self) -> list[Any]:
-        return [path("<int:pk>/do/<name>/", self.admin_site.admin_view(self.operate)), *super().get_urls()]
+        return [path("<pk>/do/<name>/", self.admin_site.admin_view(self.operate)), *super().get_urls()]
 
-    def operate(self, request: Any, pk: int, name: str) -> HttpResponse:
+    def operate(self, request: Any, pk: str, name: str) -> HttpResponse:
         operation = next((each for each in self.operations if each.name == name), None)
-        row = self.get_object(request, str(pk))
+        row = self.get_object(request, pk)
         if operation and not request.user.has_perm(operation.permission):
             raise PermissionDenied
         if not (operation and row):
             raise Http404
-        form = operation.form(request.POST if request.method == "POST" else None, initial=operation.initial(row))
+        return self.perform(request, operation, row)
+
+    def perform(self, request: Any, operation: Operation, row: Any) -> HttpResponse:
+        """With no row, the operation makes one."""
+        back = page_of(row) if row else "../"
+        posted: dict[str, Any] = {"data": request.POST, "files": request.FILES} if request.method == "POST" else {}
+        form = operation.form(**posted, initial=operation.initial(row))
         if form.is_valid():
+            if operation.once and is_repeat(request):
+                return redirect(back)
             try:
                 result = operation.run(row, form.cleaned_data, request.user.get_username())
             except _REFUSALS as refusal:
                 form.add_error(None, str(refusal))
             else:
-                self.log_change(request, row, str(operation.label))
-                messages.success(request, _("Done, and on record."))
-                return redirect(page_of(result if hasattr(result, "_meta") else row))
+                return self.conclude(request, operation, row, result)
         context = {
-            "title": f"{operation.label}: {self.name_of(row)}",
+            "title": f"{operation.label}: {self.name_of(row)}" if row else operation.label,
             "form": form,
             "explanation": operation.explanation,
             "button": operation.label,
-            "back": page_of(row),
+            "back": back,
         }
         return render(request, "staff/operation.html", self.admin_site.each_context(request) | context)
+
+    def conclude(self, request: Any, operation: Operation, row: Any, result: Any) -> HttpResponse:
+        if not isinstance(result, Done):
+            result = Done(result if hasattr(result, "_meta") else row, _("Done, and on record."))
+        if row:
+            self.log_change(request, row, str(operation.label))
+        else:
+            self.log_addition(request, result.row, str(operation.label))
+        messages.success(request, result.message)
+        if not result.shown_once:
+            return redirect(page_of(result.row))
+        context = {"title": self.name_of(result.row), "facts": result.shown_once, "onward": page_of(result.row)}
+        return render(request, "staff/shown_once.html", self.admin_site.each_context(request) | context)

@@ -65,7 +65,9 @@ def _parties(start: datetime, end: datetime) -> list[Party]:
 def _deliveries(start: datetime, end: datetime) -> Counter[str]:
     """By status: those still on record, and those that were pruned."""
     recorded = Delivery.objects.filter(
-        _within("created_at", start, end), endpoint__application__approved_at__lte=F("created_at")
+        _within("created_at", start, end),
+        endpoint__application__door="",
+        endpoint__application__approved_at__lte=F("created_at"),
     )
     pruned = Tally.objects.filter(_within("day", start.date(), end.date()))
     counts = Counter(dict(recorded.values_list("status").annotate(Count("pk"))))
@@ -76,9 +78,12 @@ def _deliveries(start: datetime, end: datetime) -> Counter[str]:
 def figures(start: datetime, end: datetime) -> tuple[list[tuple[str, int]], list[Party]]:
     """The totals, and a row for each third party."""
     Kind = ApplicationEvent.Kind
-    decisions = ApplicationEvent.objects.filter(at__lt=end, kind__in=(Kind.APPROVED, Kind.HELD, Kind.REVOKED))
+    third_parties = Application.third_parties()
+    decisions = ApplicationEvent.objects.filter(
+        application__in=third_parties, at__lt=end, kind__in=(Kind.APPROVED, Kind.HELD, Kind.REVOKED)
+    )
     last_decision = dict(decisions.order_by("at", "pk").values_list("application", "kind"))
-    onboarding = Application.third_parties().filter(created__lt=end).exclude(pk__in=last_decision)
+    onboarding = third_parties.filter(created__lt=end).exclude(pk__in=last_decision)
     parties = _parties(start, end)
     disclosures = Disclosure.objects.filter(_within("at", start, end), authorization__in=_real_authorizations())
     traffic = Traffic.objects.filter(_within("hour", start, end), door__in=("api", "oauth"))
@@ -86,9 +91,9 @@ def figures(start: datetime, end: datetime) -> tuple[list[tuple[str, int]], list
     deliveries = _deliveries(start, end)
     undelivered = deliveries[Delivery.Status.FAILED] + deliveries[Delivery.Status.PENDING]
     totals = [
-        (_("Third parties registered"), Application.third_parties().filter(_within("created", start, end)).count()),
+        (_("Third parties registered"), third_parties.filter(_within("created", start, end)).count()),
         (_("Third parties onboarding at the end"), onboarding.count()),
-        (_("Third parties approved"), Application.third_parties().filter(_within("approved_at", start, end)).count()),
+        (_("Third parties approved"), third_parties.filter(_within("approved_at", start, end)).count()),
         (_("Third parties live at the end"), list(last_decision.values()).count(Kind.APPROVED)),
         (_("Authorizations granted"), sum(each.granted for each in parties)),
         (_("Authorizations ended"), sum(each.ended for each in parties)),

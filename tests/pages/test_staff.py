@@ -25,6 +25,8 @@ PAGES = {
     "support": {"espi/retailcustomer", "oauth/authorization", "oauth/authorizationevent", "oauth/disclosure"},
     "data-operator": {"espi/import", "espi/import/add", "espi/usagepoint", "delivery/endpoint", "delivery/delivery"},
 }
+NO_MODEL = {"report", "espi/import/add"}
+OF_OPENADR = {"openadr/program", "openadr/event", "openadr/client"}
 
 
 def lived_in(world, receiver):
@@ -37,11 +39,8 @@ def lived_in(world, receiver):
 
 def test_each_role_opens_only_its_own_pages_and_operations(world, receiver):
     lived_in(world, receiver)
-    everything = {*(page for pages in PAGES.values() for page in pages), "auth/user"}
-    assert {model._meta.label_lower.replace(".", "/") for model in admin.site._registry} == everything - {
-        "report",
-        "espi/import/add",
-    }
+    everything = {*(page for pages in PAGES.values() for page in pages), "auth/user", *OF_OPENADR}
+    assert {model._meta.label_lower.replace(".", "/") for model in admin.site._registry} == everything - NO_MODEL
     operations = {
         "reviewer": f"oauth/application/{Application.objects.get().pk}/do/revoke",
         "support": f"oauth/authorization/{Authorization.objects.get().pk}/do/revoke",

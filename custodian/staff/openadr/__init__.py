@@ -1,0 +1,1 @@
+"""The program manager's pages: programs, events and clients."""
