@@ -123,7 +123,8 @@ _NUMBER = """
         RETURNING id, next_number)
     UPDATE delivery_delivery d SET number = e.next_number - 1 FROM e
     WHERE d.id = ANY(%s::bigint[]) AND d.endpoint_id = e.id RETURNING d.id, d.number"""
-# One that was dropped during its attempt, because its endpoint ended, must not come back.
+# One that was dropped during its attempt, because its endpoint ended, must not come back. Nor must one that another
+# worker has delivered meanwhile: it would follow messages that are newer.
 _FINISH = f"""
     WITH o AS (
         SELECT * FROM jsonb_to_recordset(%s::jsonb) o(
@@ -136,7 +137,7 @@ _FINISH = f"""
     delivery AS (
         UPDATE delivery_delivery d SET status = o.status, due_at = o.due_at
         FROM o WHERE d.id = o.delivery AND d.id = ANY(ARRAY(SELECT delivery FROM o))
-                 AND (d.status <> '{Status.DROPPED}' OR o.status = '{Status.DELIVERED}'))
+                 AND (d.status NOT IN ('{Status.DROPPED}', '{Status.DELIVERED}') OR o.status = '{Status.DELIVERED}'))
     SELECT {_HASTE}"""
 _RELEASE = """
     WITH attempt AS (DELETE FROM delivery_attempt WHERE id = ANY(%s::bigint[]))
