@@ -10,18 +10,26 @@ from typing import Any, NamedTuple
 from django.conf import settings
 
 from custodian.delivery import sender
-from custodian.delivery.transports import Transport
+from custodian.delivery.transports import Transport, Undeliverable
 from espi.models.base import new_public_id
 
 _AT_LEAST_ONCE = 1
 # Publications that may await acknowledgement, unless the broker asks for fewer.
 _WINDOW = 500
 _UNSUPPORTED_VERSION = 132
+# In bytes. The embedded broker takes no more, and another may say that it takes less.
+LARGEST_PACKET = 8 * 2**20
+# The most that a packet holds beside its topic and its payload.
+_FRAMING = 10
 
 
 class Publication(NamedTuple):
     topic: str
     payload: bytes
+
+    @property
+    def size(self) -> int:
+        return len(self.topic.encode()) + len(self.payload) + _FRAMING
 
 
 def _tls() -> ssl.SSLContext:
@@ -49,6 +57,7 @@ class Mqtt(Transport):
         self.deadline = 0.0
         self.client: Any = None
         self.window = _WINDOW
+        self.largest_packet = LARGEST_PACKET
         # The reason codes that the broker has answered with, and the payloads that it has passed on.
         self.answers: list[Any] = []
         self.heard: list[bytes] = []
@@ -101,6 +110,7 @@ class Mqtt(Transport):
 
     def connected(self, client: Any, data: Any, flags: Any, reason: Any, properties: Any) -> None:
         self.window = min(getattr(properties, "ReceiveMaximum", _WINDOW), _WINDOW)
+        self.largest_packet = min(getattr(properties, "MaximumPacketSize", LARGEST_PACKET), LARGEST_PACKET)
         self.answers.append(reason)
 
     def wait_until(self, condition: Callable[[], Any]) -> None:
@@ -124,12 +134,16 @@ class Mqtt(Transport):
             raise self.failure(f"the broker refused {what}: {refusals[0]}")
 
     def send(self, message: Sequence[Publication], headers: Mapping[str, str]) -> None:
+        # A broker hangs up on one that is too large. Tried for ever, it would hold up all that follow it.
+        fitting = [each for each in message if each.size <= self.largest_packet]
         self.answers.clear()
-        for sent, publication in enumerate(message):
+        for sent, publication in enumerate(fitting):
             self.wait_until(lambda sent=sent: sent - len(self.answers) < self.window)  # type: ignore[misc]
             self.client.publish(*publication, qos=_AT_LEAST_ONCE)
-        self.wait_until(lambda: len(self.answers) >= len(message))
+        self.wait_until(lambda: len(self.answers) >= len(fitting))
         self.check_answers("a message")
+        if len(fitting) < len(message):
+            raise Undeliverable(f"it is larger than the broker takes, which is {self.largest_packet:,} bytes")
 
     def ask(self, question: Publication, answer_topic: str, mark: bytes) -> bytes:
         """Gives the first message on that topic that holds the mark."""

@@ -101,9 +101,16 @@ def told(object_id: str) -> list[Told]:
                 found.append(Told(client_id, "webhook", notice.operation, status, notice.at))
             else:
                 published.add(status)
-        status = Delivery.Status.PENDING if Delivery.Status.PENDING in published else Delivery.Status.DELIVERED
+        status = _status_of_all(published)
         found += [Told(client_id, "mqtt", notice.operation, status, notice.at) for client_id in notice.published_to]
     return found
+
+
+def _status_of_all(statuses: set[str]) -> str:
+    """Of the deliveries that take one notice to the broker."""
+    if Delivery.Status.PENDING in statuses:
+        return Delivery.Status.PENDING
+    return Delivery.Status.DROPPED if statuses == {Delivery.Status.DROPPED} else Delivery.Status.DELIVERED
 
 
 def prune(*, at: datetime) -> None:

@@ -21,12 +21,11 @@ from typing import Any
 import nats
 from django.conf import settings
 
+from custodian.delivery.mqtt import LARGEST_PACKET
 from custodian.openadr.mqtt.doorman import Doorman
 from custodian.openadr.mqtt.passes import Issuer
 from custodian.runtime import home, supervisor
 
-# Above what a notification can come to, when an object of 2 MB has all its letters escaped.
-_LARGEST_MESSAGE = 8 * 2**20
 # For so many seconds, a session that its client has left goes on collecting messages.
 SESSION_LASTS = 86400
 _ACCOUNT = "VTN"
@@ -51,7 +50,7 @@ def _configuration(folder: str, issuer: Issuer, password: str) -> dict[str, Any]
         "host": "127.0.0.1",
         "port": -1,
         "ports_file_dir": folder,
-        "max_payload": _LARGEST_MESSAGE,
+        "max_payload": LARGEST_PACKET,
         "jetstream": {"store_dir": str(home.folder("mqtt"))},
         "accounts": {_ACCOUNT: {"jetstream": "enabled"}, "SYS": {"users": [{"user": "doorman", "password": password}]}},
         "system_account": "SYS",

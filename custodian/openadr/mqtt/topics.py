@@ -10,7 +10,7 @@ from django.conf import settings
 from django.db.models import Q, QuerySet
 
 from custodian.delivery.models import Endpoint
-from custodian.openadr import queries
+from custodian.openadr import documents, queries
 from custodian.openadr.changes import Change
 from custodian.openadr.kinds import KINDS, ObjectType, Operation
 from custodian.openadr.notification_models import Listener
@@ -22,6 +22,7 @@ KIND = "openadr-mqtt"
 ROOT = "openadr3"
 # For one delivery, so that it ends well within its lease.
 LISTENERS_AT_ONCE = 2000
+BYTES_AT_ONCE = 16 * 2**20
 
 
 def tree(client_id: str) -> str:
@@ -80,7 +81,8 @@ def listeners(object_type: str, document: dict[str, Any], program_id: str | None
 def stretches(change: Change) -> list[dict[str, int]]:
     """The ids of the first and last listener of each delivery that the change needs."""
     ids = listeners(change.object_type, change.object, change.program_id).order_by("pk").values_list("pk", flat=True)
-    return [{"first": some[0], "last": some[-1]} for some in sql.batched(ids, LISTENERS_AT_ONCE)]
+    fitting = max(BYTES_AT_ONCE // len(documents.dumps(change.object)), 1)
+    return [{"first": some[0], "last": some[-1]} for some in sql.batched(ids, min(fitting, LISTENERS_AT_ONCE))]
 
 
 def endpoint_id() -> int:
