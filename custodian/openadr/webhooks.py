@@ -88,6 +88,8 @@ def follow(change: Change, *, at: datetime, version: str) -> None:
             callback.save()
     for callback in had:
         _end(callback, at)
+    if change.operation != Operation.DELETE:
+        callbacks.check_count(change.subject.owner, sandbox=change.subject.sandbox)
 
 
 def addresses_of(subscription_id: str) -> list[str]:
@@ -110,6 +112,9 @@ def end_all(client_id: str, *, at: datetime) -> None:
 def owed(change: Change, *, is_withdrawal: bool) -> list[int]:
     """The endpoints that asked for such a change, and may see it. Nobody else's log shows that it happened."""
     asking = Callback.objects.filter(wanted__contains=[f"{change.object_type} {change.operation}"])
+    # The rule would refuse the others too, but a stranger's subscriptions must cost a real write nothing.
+    of_the_sandbox = Q(endpoint__application__role=Role.SANDBOX_VEN)
+    asking = asking.filter(of_the_sandbox if change.subject.sandbox else ~of_the_sandbox)
     if change.object_type not in _OF_NO_PROGRAM:
         asking = asking.filter(Q(program_id=None) | Q(program_id=change.program_id))
     if KINDS[change.object_type].is_owned:
