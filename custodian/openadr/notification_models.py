@@ -17,7 +17,17 @@ class Notice(models.Model):
     subject = models.JSONField(help_text="What decides who may see it.")
     is_withdrawal = models.BooleanField(default=False, help_text="For those from whom an update has hidden it.")
     published_to = ArrayField(models.TextField(), default=list, help_text="The clients on whose topics it was put.")
+    sandbox_ven = models.TextField(null=True, help_text="The one whose object it is, and whose room it takes.")
     at = models.DateTimeField(db_index=True)
+
+    class Meta:
+        indexes = [
+            models.Index(
+                fields=["sandbox_ven", "at"],
+                name="openadr_notice_of_sandbox_ven",
+                condition=models.Q(sandbox_ven__isnull=False),
+            )
+        ]
 
 
 class Callback(models.Model):

@@ -76,6 +76,7 @@ def _owe(change: Change, *, is_withdrawal: bool, at: datetime) -> None:
         text=documents.dumps(document),
         subject=change.subject._asdict(),
         is_withdrawal=is_withdrawal,
+        sandbox_ven=change.subject.owner if change.subject.sandbox else None,
         at=at,
     )
     topic = notices.topic_of(change.object_type)

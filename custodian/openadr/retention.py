@@ -1,13 +1,15 @@
 """How long reports are kept, and how much a stranger may keep in the sandbox."""
 
 from datetime import datetime, timedelta
+from typing import Any
 
 from django.conf import settings
-from django.db.models import Count, Sum
+from django.db.models import Count, QuerySet, Sum
 from django.db.models.functions import Length
 
 from custodian.openadr.kinds import Kind
 from custodian.openadr.models import Report, Stored
+from custodian.openadr.notification_models import Notice
 from custodian.web.problems import Problem
 from espi import sql
 
@@ -35,10 +37,20 @@ def age_out(*, at: datetime) -> None:
         _delete_reports(before=at - timedelta(days=settings.CUSTODIAN_RETENTION_DAYS), real_ones_too=True)
 
 
+def _is_over(others: QuerySet[Any], size_of_each: Any, own_size: int) -> bool:
+    held = others.aggregate(count=Count("pk"), size=Sum(size_of_each, default=0))
+    return held["count"] >= SANDBOX_MOST_OBJECTS or held["size"] + own_size > SANDBOX_MOST_BYTES
+
+
 def check_room_in_sandbox(kind: Kind, row: Stored) -> None:
     """Anyone can get a sandbox VEN, so none may fill the disk."""
+    in_all = f"of {SANDBOX_MOST_BYTES >> 20} MB in all"
     others = kind.model._default_manager.filter(owner=row.owner).exclude(pk=row.pk)
-    held = others.aggregate(count=Count("pk"), size=Sum(Length("text"), default=0))
-    if held["count"] >= SANDBOX_MOST_OBJECTS or held["size"] + len(row.text) > SANDBOX_MOST_BYTES:
-        most = f"{SANDBOX_MOST_OBJECTS} {kind.collection}, of {SANDBOX_MOST_BYTES >> 20} MB in all"
+    if _is_over(others, Length("text") + Length("as_sent"), len(row.text) + len(row.as_sent)):
+        most = f"{SANDBOX_MOST_OBJECTS} {kind.collection}, {in_all}"
         raise Problem(403, f"a sandbox VEN may keep at most {most}; delete some first")
+    # Each change that somebody is told of is kept whole, for far longer than a day.
+    notices = Notice.objects.filter(sandbox_ven=row.owner, at__gt=row.modified_at - timedelta(days=1))
+    if _is_over(notices, Length("text"), len(row.text)):
+        most = f"{SANDBOX_MOST_OBJECTS} changes to its own objects, {in_all}"
+        raise Problem(403, f"in 24 hours a sandbox VEN may be notified of at most {most}; try again later")
