@@ -32,7 +32,7 @@ def topic_of(object_type: str) -> str:
 def sights(subject: Subject, askers: Sequence[Asker]) -> list[Sight | None]:
     """A report has no targets, so those of a subscription do not filter it."""
     if subject.object_type == ObjectType.REPORT:
-        askers = [Asker(asker.client_id) for asker in askers]
+        askers = [asker.unfiltered for asker in askers]
     return privacy.sights(subject, askers)
 
 
@@ -45,7 +45,7 @@ def lost(seen: list[Sight | None], askers: Sequence[Asker], subject: Subject | N
     """Of earlier sights, only those of the clients who can no longer see the object at all."""
     if subject is None:
         return seen
-    now = sights(subject, [Asker(asker.client_id) for asker in askers])
+    now = sights(subject, [asker.unfiltered for asker in askers])
     return [None if still else sight for sight, still in zip(seen, now, strict=True)]
 
 
@@ -71,7 +71,7 @@ class Telling:
             return lost(then, askers, subject)
         if subject is None or subject == self.subject:
             return then
-        now = sights(subject, [Asker(asker.client_id) for asker in askers])
+        now = sights(subject, [asker.unfiltered for asker in askers])
         return [sight if still else None for sight, still in zip(then, now, strict=True)]
 
     def body(self, sight: Sight, version: str, *, says_verbs: bool = False) -> bytes:

@@ -146,6 +146,12 @@ class Asker(NamedTuple):
 
     client_id: str
     named: Named = None
+    # True to ask what a client that is on hold will be owed once it is let in again.
+    despite_hold: bool = False
+
+    @property
+    def unfiltered(self) -> "Asker":
+        return self._replace(named=None)
 
 
 _USABLE = f"({Application.Status.REVIEW:d}, {Application.Status.PRODUCTION:d})"
@@ -154,9 +160,11 @@ _ASKERS = f"""
     v AS (
         SELECT asker.*, known.role = '{Role.SANDBOX_VEN}' AS sandbox,
                CASE known.role WHEN '{Role.SANDBOX_VEN}' THEN '{Role.VEN}' ELSE known.role END AS role
-        FROM jsonb_to_recordset(%s::jsonb) asker(place int, client_id text, naming text, named text[]),
+        FROM jsonb_to_recordset(%s::jsonb)
+            asker(place int, client_id text, naming text, named text[], despite_hold bool),
         LATERAL (SELECT role FROM oauth_application
-                 WHERE client_id = asker.client_id AND door = '{DOOR}' AND status IN {_USABLE}
+                 WHERE client_id = asker.client_id AND door = '{DOOR}'
+                   AND (status IN {_USABLE} OR asker.despite_hold AND status = {Application.Status.ON_HOLD:d})
                  UNION ALL SELECT '' WHERE asker.client_id = '') known)"""
 
 
@@ -177,7 +185,7 @@ def sights(subject: Subject, askers: Sequence[Asker]) -> list[Sight | None]:
         return []
     namings = [Naming.of(asker.named) for asker in askers]
     listed = [
-        {"place": place, "client_id": asker.client_id, "naming": naming.name, "named": list(asker.named or ())}
+        asker._asdict() | {"place": place, "naming": naming.name, "named": list(asker.named or ())}
         for place, (asker, naming) in enumerate(zip(askers, namings, strict=True))
     ]
     query = _sights_query(subject.object_type, frozenset(namings))

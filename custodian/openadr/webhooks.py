@@ -122,7 +122,7 @@ def owed(change: Change, *, is_withdrawal: bool) -> list[int]:
     found = list(asking.values_list("pk", "client_id", "targets"))
     if not found:
         return []
-    askers = [Asker(client_id, targets or None) for _pk, client_id, targets in found]
+    askers = [Asker(client_id, targets or None, despite_hold=True) for _pk, client_id, targets in found]
     seen = notices.sights(change.subject, askers)
     if is_withdrawal:
         seen = notices.lost(seen, askers, notices.subject_now(change.object_type, change.object["id"]))
