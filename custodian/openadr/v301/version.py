@@ -94,7 +94,8 @@ def _write_ven(sent: Document, viewer: Viewer, object_id: str | None, at: dateti
     if viewer.is_bl and not object_id:
         # 3.0.1 has no member for it. No client has such an id, so the ven grants nothing until it is given one.
         sent.setdefault("clientID", f"unassigned-{new_public_id()}")
-    with operations.writing(alone=viewer.is_bl and bool(object_id)):
+    # Replacing a ven and its resources takes several locks, which a write of one resource takes in the other order.
+    with operations.writing(alone=bool(object_id and (viewer.is_bl or resources))):
         ven = _store(kinds.VEN, sent, viewer, object_id, at)
         ven_id = ven.document["id"]
         for index, resource in enumerate(resources):
