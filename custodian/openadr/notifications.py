@@ -4,10 +4,11 @@ from datetime import datetime, timedelta
 from typing import NamedTuple
 
 from django.conf import settings
+from django.db.models import OuterRef, Subquery
 
 from custodian.delivery import outbox
 from custodian.delivery.channels import Message
-from custodian.delivery.models import Delivery
+from custodian.delivery.models import Attempt, Delivery
 from custodian.delivery.outbox import Owed
 from custodian.openadr import documents, notices, validation, webhooks
 from custodian.openadr.changes import Change
@@ -37,6 +38,8 @@ class Told(NamedTuple):
     # A `Delivery.Status`.
     status: str
     at: datetime
+    # What came of a webhook's last try, while it has not arrived.
+    trouble: str = ""
 
 
 def announce(change: Change, *, at: datetime, previous: str = "", version: str = validation.CURRENT) -> None:
@@ -97,9 +100,13 @@ def told(object_id: str) -> list[Told]:
     for notice in Notice.objects.filter(object_id=object_id).defer("text").order_by("pk"):
         deliveries = Delivery.objects.filter(created_at=notice.at, details__notice=notice.pk).order_by("pk")
         published = set()
-        for client_id, status in deliveries.values_list("endpoint__application__client_id", "status"):
+        last_try = Attempt.objects.filter(delivery=OuterRef("pk")).order_by("-pk").values("outcome")[:1]
+        for client_id, status, outcome in deliveries.values_list(
+            "endpoint__application__client_id", "status", Subquery(last_try)
+        ):
             if client_id:
-                found.append(Told(client_id, "webhook", notice.operation, status, notice.at))
+                trouble = outcome if outcome and status in outbox.UNFINISHED else ""
+                found.append(Told(client_id, "webhook", notice.operation, status, notice.at, trouble))
             else:
                 published.add(status)
         status = _status_of_all(published)

@@ -169,6 +169,8 @@ class _Cells:
             found = numbers.number(text, mark)
         except ValueError:
             raise cells.Unreadable(f"{cell[:60]!r} is not a number with a decimal {mark}") from None
+        if found is None and cell:
+            raise cells.Unreadable(f"{cell[:60]!r} under {self.columns.heading(kind)!r} is not a number")
         if found is None:
             raise cells.Unreadable(f"the cell under {self.columns.heading(kind)!r} is empty")
         digits, exponent = found

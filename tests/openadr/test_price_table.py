@@ -96,6 +96,7 @@ def test_uneven_periods_span_a_clock_change_and_other_columns_are_named():
     [
         (table().replace("0.055", "cheap"), "line 7: 'cheap' is not a number"),
         (table().replace("0.055", ""), "line 7: the cell under 'price' is empty"),
+        (table().replace("0.055", "n/a"), "line 7: 'n/a' under 'price' is not a number"),
         (table().replace("0.055", "0,055"), "line 7: the row has more cells than the header"),
         (table().replace("0.055", "0.1234567891234567"), "line 7: .* more than the 15 digits"),
         (table().replace("05:00", "25:00"), "line 7: .* is not a date and time"),

@@ -297,3 +297,12 @@ def test_a_notice_is_kept_while_it_is_owed_and_none_is_made_for_nobody(bl, ven, 
     event(bl, program, "owed")
     housekeeping.run(at=timezone.now() + timedelta(days=31))
     assert ["owed" in each.text for each in Notice.objects.all()] == [True]
+
+
+def test_staff_can_see_why_a_client_has_not_been_told(bl, ven, program, receiver):
+    subscribe(ven, f"{receiver.address}/down")
+    receiver.answer = lambda handler: 503
+    made = bl.create("events", programID=program["id"])
+    deliver()
+    [told] = notifications.told(made["id"])
+    assert (told.status, told.trouble) == ("pending", "the receiver answered 503")

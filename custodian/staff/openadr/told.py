@@ -32,6 +32,7 @@ class Row(NamedTuple):
     status: Any
     # The class of its badge.
     look: str
+    trouble: str
 
 
 class Listing(NamedTuple):
@@ -60,4 +61,5 @@ def _row(told: notifications.Told, client: Client | None, event: Event) -> Row:
         at=when(told.at),
         status=Status(told.status).label,
         look=_LOOKS.get(told.status, ""),
+        trouble=told.trouble,
     )
