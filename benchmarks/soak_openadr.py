@@ -10,12 +10,12 @@ from dataclasses import dataclass, field
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from typing import Any, NamedTuple
 
-from django.conf import settings
 from django.utils import timezone
 from paho.mqtt import client as paho
 from paho.mqtt.enums import CallbackAPIVersion
 
 from benchmarks import openadr, rig
+from custodian.delivery import mqtt
 from custodian.openadr import clients, operations, privacy
 from custodian.openadr.models import DOOR, Client, Event, Role
 from custodian.openadr.mqtt import topics
@@ -126,7 +126,7 @@ class Events:
         ven.connection.on_connect = lambda *said: subscribed.is_set() or ven.connection.subscribe(topic, 1)
         ven.connection.on_subscribe = lambda *said: subscribed.set()
         ven.connection.on_message = lambda connection, data, message: self.hear(ven, "MQTT", message.payload)
-        ven.connection.connect_async(settings.MQTT.host, settings.MQTT.port)
+        ven.connection.connect_async(mqtt.configured().host, mqtt.configured().port)
         ven.connection.loop_start()
         rig.wait_for(subscribed.is_set)
 

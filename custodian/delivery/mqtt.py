@@ -11,6 +11,7 @@ from django.conf import settings
 
 from custodian.delivery import sender
 from custodian.delivery.transports import Transport, Undeliverable
+from custodian.runtime.mqtt import Broker
 from espi.models.base import new_public_id
 
 _AT_LEAST_ONCE = 1
@@ -32,14 +33,21 @@ class Publication(NamedTuple):
         return len(self.topic.encode()) + len(self.payload) + _FRAMING
 
 
+def configured() -> Broker:
+    """For code that runs only where there is a broker."""
+    if not settings.MQTT:
+        raise sender.Failed("no MQTT broker is configured")
+    return settings.MQTT
+
+
 def _tls() -> ssl.SSLContext:
-    if not settings.MQTT.certificate:
+    if not configured().certificate:
         context = ssl.create_default_context()
         if settings.CUSTODIAN_CA_BUNDLE:
             context.load_verify_locations(settings.CUSTODIAN_CA_BUNDLE)
         return context
     # The embedded broker is dialled where it listens, not by its name, so its one certificate is all that we trust.
-    with open(settings.MQTT.certificate) as file:
+    with open(configured().certificate) as file:
         chain = file.read()
     start = chain.index(ssl.PEM_HEADER)
     context = ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT)
@@ -67,7 +75,7 @@ class Mqtt(Transport):
         if self.client:
             return
         # Only under version 5 does a broker say that it has refused a publication. The embedded one refuses us none.
-        answer = self.connect(version_5=not settings.MQTT.is_embedded)
+        answer = self.connect(version_5=not configured().is_embedded)
         if answer == _UNSUPPORTED_VERSION:
             self.close()
             answer = self.connect(version_5=False)
@@ -79,17 +87,18 @@ class Mqtt(Transport):
         from paho.mqtt import client as paho
         from paho.mqtt.enums import CallbackAPIVersion
 
-        broker = settings.MQTT
-        self.client = client = paho.Client(
+        broker = configured()
+        client: Any = paho.Client(
             CallbackAPIVersion.VERSION2,
             f"custodian-{new_public_id()[:13]}",
             protocol=paho.MQTTv5 if version_5 else paho.MQTTv311,
             reconnect_on_failure=False,
         )
+        self.client = client
         client.on_connect = self.connected
         client.on_publish = lambda client, data, packet, reason, properties: self.answers.append(reason)
         client.on_subscribe = lambda client, data, packet, reasons, properties: self.answers.extend(reasons)
-        client.on_message = lambda client, data, message: self.heard.append(message.payload)
+        client.on_message = lambda client, data, message: self.heard.append(bytes(message.payload))
         client.max_inflight_messages = 0
         client.connect_timeout = min(self.patience, 5)
         if broker.username:

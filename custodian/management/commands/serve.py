@@ -4,7 +4,7 @@ from django.conf import settings
 from django.core.management import CommandParser
 
 from custodian import cli
-from custodian.delivery import sender
+from custodian.delivery import mqtt, sender
 from custodian.management import base
 from custodian.runtime import startup, supervisor
 
@@ -29,7 +29,7 @@ class Command(base.Command):
             if serves_web:
                 facts["address"] = settings.CUSTODIAN_BASE_URL
             if supervisor.MQTT in roles:
-                facts["mqtt"] = settings.MQTT.public_url
+                facts["mqtt"] = mqtt.configured().public_url
             self.say(facts)
             self.stdout.flush()
 

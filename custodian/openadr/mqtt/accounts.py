@@ -135,7 +135,7 @@ def _settle(accounts: QuerySet[BrokerAccount]) -> int:
 
 def _let_us_publish() -> None:
     """The plugin's admin may publish nothing until it is given a role for that."""
-    us = {"username": settings.MQTT.username}
+    us = {"username": mqtt.configured().username}
     role = {"rolename": f"{topics.ROOT}-publisher"}
     [described] = _command([{"command": "getClient", **us}])
     if any(each["rolename"] == role["rolename"] for each in described["data"]["client"]["roles"]):

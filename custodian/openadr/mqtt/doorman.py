@@ -9,10 +9,10 @@ from collections import defaultdict
 from collections.abc import Callable, Collection
 from typing import Any, TypeVar
 
-from django.conf import settings
 from django.db import Error, connection
 from django.utils import timezone
 
+from custodian.delivery import mqtt
 from custodian.openadr.models import DOOR
 from custodian.openadr.mqtt import passes, topics
 from espi import sql
@@ -121,8 +121,9 @@ class Doorman:
         password = given.get("pass", "")
         if client.get("type") != "mqtt" or not (client_id.isascii() and client_id.isalnum()):
             return None
-        if client_id == settings.MQTT.username:
-            is_ours = hmac.compare_digest(secrets.checksum(password), secrets.checksum(settings.MQTT.password))
+        broker = mqtt.configured()
+        if client_id == broker.username:
+            is_ours = hmac.compare_digest(secrets.checksum(password), secrets.checksum(broker.password))
             return {"pub": {"allow": [f"{topics.ROOT}.>"]}, "sub": {"deny": [">"]}} if is_ours else None
         token_id = await _from_database(_token_id, client_id, password)
         name = client.get("mqtt_id")

@@ -19,9 +19,8 @@ from pathlib import Path
 from typing import Any
 
 import nats
-from django.conf import settings
 
-from custodian.delivery.mqtt import LARGEST_PACKET
+from custodian.delivery import mqtt
 from custodian.openadr.mqtt.doorman import Doorman
 from custodian.openadr.mqtt.passes import Issuer
 from custodian.runtime import home, supervisor
@@ -33,7 +32,7 @@ log = logging.getLogger(__name__)
 
 
 def _configuration(folder: str, issuer: Issuer, password: str) -> dict[str, Any]:
-    broker = settings.MQTT
+    broker = mqtt.configured()
     listener = {
         "host": broker.listens_on,
         "port": broker.port,
@@ -50,7 +49,7 @@ def _configuration(folder: str, issuer: Issuer, password: str) -> dict[str, Any]
         "host": "127.0.0.1",
         "port": -1,
         "ports_file_dir": folder,
-        "max_payload": LARGEST_PACKET,
+        "max_payload": mqtt.LARGEST_PACKET,
         "jetstream": {"store_dir": str(home.folder("mqtt"))},
         "accounts": {_ACCOUNT: {"jetstream": "enabled"}, "SYS": {"users": [{"user": "doorman", "password": password}]}},
         "system_account": "SYS",
