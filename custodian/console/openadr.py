@@ -43,10 +43,12 @@ def page(request: Any, application: Application) -> HttpResponseBase:
         sandbox.ven_for(application, actor=actor_of(request), at=timezone.now())
         return redirect("application_openadr", application.client_id)
     ven = sandbox.ven_of(application)
+    secret = secrets.decrypt(ven.application.encrypted_client_secret) if ven else ""
     shown = {
         "application": application,
         "ven": ven,
-        "secret": ven and secrets.decrypt(ven.application.encrypted_client_secret),
+        "secret": secret,
+        "curl": ven and _curl_line(ven.pk, secret),
         "signing_secret": ven and secrets.decrypt(ven.application.encrypted_signing_secret),
         "program": programs.find(sandbox.PROGRAM),
         "zone": sandbox.ZONE,
@@ -82,3 +84,12 @@ def reference(request: Any) -> HttpResponseBase:
     ]
     shown = {"operations": operations, "vtn_url": CURRENT.url.removesuffix("/")}
     return render(request, "console/openadr_reference.html", shown)
+
+
+def _curl_line(client_id: str, secret: str) -> str:
+    """Gets a token and fetches the current events, with nothing but curl and sed."""
+    vtn = CURRENT.url.removesuffix("/")
+    ask = f"curl -s -u '{client_id}:{secret}' -d grant_type=client_credentials '{vtn}/auth/token'"
+    pick = r"""sed -E 's/.*"access_token": ?"([^"]*)".*/\1/'"""
+    fetch = f"""curl -s -H "Authorization: Bearer $TOKEN" '{vtn}/events?active=true'"""
+    return f"TOKEN=$({ask} | {pick}); {fetch}"
