@@ -7,6 +7,7 @@ from django.utils import timezone
 
 from custodian.openadr import clients
 from oauth.models import AccessToken
+from tests.delivery.conftest import deliver
 from tests.openadr.conftest import Party, new_client, usage_report
 from tests.support.world import command, facts, url
 
@@ -112,3 +113,19 @@ def test_revoking_ends_tokens_and_subscriptions_and_keeps_reports(bl, ven, other
 
 def test_green_buttons_metadata_does_not_mention_this_door(bl):
     assert "read_all" not in requests.get(url("/.well-known/oauth-authorization-server")).text
+
+
+def test_revoking_a_third_party_revokes_its_vens_and_no_others(world):
+    vens = {}
+    for name in ("Leaving", "Staying"):
+        app = world.app(name)
+        vens[app.id] = facts("add_openadr_client", f"{name}'s VEN", "--role", "ven", "--application", app.id)
+    leaving, staying = vens
+    command("review_application", leaving, "revoke")
+    deliver()
+
+    def status(said):
+        form = {"grant_type": "client_credentials", **{name: said[name] for name in ("client_id", "client_secret")}}
+        return requests.post(url("/openadr3/3.1.0/auth/token"), data=form, timeout=60).status_code
+
+    assert (status(vens[leaving]), status(vens[staying])) == (401, 200)
