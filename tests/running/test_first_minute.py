@@ -75,7 +75,7 @@ def test_ctrl_c_is_quiet_at_every_step_and_the_demo_then_starts_and_shows_someth
             "Starting the embedded PostgreSQL ...",
             "Starting the embedded Valkey ...",
             "Bringing the sample readings up to date ...",
-            "Starting the web server, the worker, the scheduler ...",
+            "Starting the web server, the worker, the scheduler, the MQTT broker ...",
             "",
         ]
         said = lines_until(demo, "CUSTODIAN_HOME=")

@@ -101,9 +101,13 @@ async def _run(folder: str) -> None:
         for task in done:
             task.result()
     finally:
+        # Told to stop while it starts, it complains of the steps that it could not finish. That is no failure.
+        for task in tasks:
+            task.cancel()
+        await asyncio.wait(tasks)
         with contextlib.suppress(ProcessLookupError):
             server.terminate()
-        await server.wait()
+        await server.communicate()
 
 
 def main() -> None:
