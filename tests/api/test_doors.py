@@ -178,8 +178,11 @@ def test_a_machine_client_is_in_no_directory_and_breaks_no_page(world, app):
     for path in ("/developers/", home, f"{home}edit/", f"{home}activity/", f"{home}deliveries/"):
         assert (path, developer.open(path).status_code) == (path, 200)
     User.objects.filter(username="developer").update(is_staff=True, is_superuser=True)
-    for path in ("/admin/", "/admin/oauth/application/", f"/admin/oauth/application/{machine.row.pk}/change/"):
-        assert (path, developer.open(path).status_code) == (path, 200)
+    for path in ("/admin/", "/admin/oauth/application/"):
+        page = developer.open(path)
+        assert (path, page.status_code, "A gadget" in page.text) == (path, 200, False)
+    # Reviewers see only applications. A machine client is looked after at its own door's pages.
+    assert developer.open(f"/admin/oauth/application/{machine.row.pk}/change/").status_code == 302
 
     command("review_application", machine.id, "revoke")
     assert ("on hold or revoked" in client.get("/hub/glance").text, machine.token().status_code) == (True, 401)

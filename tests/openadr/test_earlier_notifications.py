@@ -48,6 +48,7 @@ def test_with_no_broker_there_is_no_binding(ven, public):
 def broker(tmp_path, settings, monkeypatch):
     running = brokers.Mosquitto(tmp_path)
     brokers.configure(settings, monkeypatch, **running.environment)
+    settings.CUSTODIAN_CA_BUNDLE = str(running.authority)
     running.start()
     yield running
     running.stop()
@@ -56,11 +57,11 @@ def broker(tmp_path, settings, monkeypatch):
 def test_the_drafts_routes_name_topics_that_carry_301(broker, bl, ven, other_ven, program):
     ven_id = bl.grant(ven, "north")["id"]
     old_ven = ven.at("3.0.1")
-    address = f"mqtt://127.0.0.1:{broker.port}"
+    address = f"mqtts://127.0.0.1:{broker.port}"
     binding = {"connectionURI": address, "serialization": "json", "auth": "clientID-token"}
     assert old_ven.read("brokers") == {"bindings": {"mqtt": binding}}
 
-    device = brokers.Device(address, ven.id, old_ven.token)
+    device = brokers.Device(address, ven.id, old_ven.token, trusts=broker.authority)
     ours = f"programs/{program['id']}"
     for path in ("programs", f"{ours}/", f"{ours}/events", f"{ours}/reports", f"{ours}/subscriptions"):
         said = old_ven.read(f"brokers/mqtt/topics/{path}")

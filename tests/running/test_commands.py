@@ -61,7 +61,7 @@ def test_check_deploy_is_clean_and_validate_needs_no_store(world):
 
 def test_every_setting_is_in_the_table():
     source = "".join(path.read_text() for path in (ROOT / "custodian").rglob("*.py"))
-    read = set(re.findall(r'"(CUSTODIAN_[A-Z_]+|DATABASE_URL|REDIS_URL)"', source))
+    read = set(re.findall(r'"(CUSTODIAN_[A-Z_]+|DATABASE_URL|REDIS_URL|MQTT_URL)"', source))
     assert read == set(re.findall(r"`([A-Z]+_[A-Z_]+)`", (ROOT / "docs/settings.md").read_text()))
 
 
