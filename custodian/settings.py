@@ -57,6 +57,7 @@ INSTALLED_APPS = [
     "custodian",
     "custodian.delivery",
     "custodian.openadr",
+    "custodian.demand_response",
     "oauth",
     "espi",
     "custodian.staff.apps.StaffConfig",

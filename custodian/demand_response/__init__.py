@@ -1,0 +1,1 @@
+"""Enrolment and measurement: where OpenADR meets consent and meter data."""
