@@ -5,7 +5,10 @@ from dataclasses import dataclass, field, fields
 from typing import Any
 
 from espi import codes, localtime
+from espi.ingest import encodings
 from espi.ingest.report import Refused
+
+_SIDES = ("start", "end")
 
 
 def _option(explanation: str, metavar: str = "", *choices: str) -> Any:
@@ -29,6 +32,10 @@ class Options:
     overlap: str = _option("What to do with stored readings that new ones partly cover.", "WHAT", "keep", "replace")
     skip_unknown_meters: bool = _option("Store the rest of a table that names unknown meters.")
     dry_run: bool = _option("Report what would happen, and store nothing.")
+    commodity: str = _option("What the meter measures where the file does not say: electricity, gas or water.", "KIND")
+    times: str = _option("Tables: whether a row's one time is the start or the end of its interval.", "SIDE", *_SIDES)
+    encoding: str = _option("The code page of text that is not Unicode, such as cp1251 or shift_jis.", "NAME")
+    profile: str = _option("Use the options saved under this name. Those given beside it come first.", "NAME")
 
     def __post_init__(self) -> None:
         for each in fields(self):
@@ -49,6 +56,10 @@ class Options:
             raise Refused(f"--currency {self.currency!r} is not one of {', '.join(codes.CURRENCIES)}")
         if self.interval and not (self.interval.isdecimal() and len(self.interval) < 9 and int(self.interval)):
             raise Refused(f"--interval {self.interval!r} is not a number of seconds")
+        if self.commodity and codes.service_named(self.commodity) is None:
+            raise Refused(f"--commodity {self.commodity!r} is not electricity, gas or water")
+        if self.encoding and not encodings.is_known(self.encoding):
+            raise Refused(f"--encoding {self.encoding!r} is not a known encoding, such as cp1251, gbk or shift_jis")
 
     @classmethod
     def of(cls, given: Mapping[str, Any]) -> "Options":
