@@ -30,6 +30,8 @@ usage: custodian COMMAND [options]     (custodian COMMAND --help says more)
 
   import_data         import meter data: Green Button XML, CSV, xlsx, archives
   import_customers    import the roster of accounts and meters
+  save_profile        save an import's options under a name, for --profile
+  list_profiles       list them; delete_profile deletes one
   export_data         write a customer's usage feed
   validate            check any Green Button file
 

@@ -5,7 +5,7 @@ import json
 import shutil
 import sys
 import tempfile
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from dataclasses import fields
 from functools import partial
 from pathlib import Path
@@ -15,14 +15,11 @@ from django.core.management import CommandError, CommandParser
 from tqdm import tqdm
 
 from custodian.management import base
+from custodian.management.import_report import OUTCOMES, lines_of
 from espi.ingest import intake, sources, uploads
 from espi.ingest.options import Options, flag
-from espi.ingest.report import COUNTS
 from espi.ingest.store import points
 from espi.models import Import
-
-_OUTCOMES = (*COUNTS, "withdrawn")
-_GAPS_SHOWN = 5
 
 
 def paths_in(names: list[str]) -> list[str]:
@@ -58,29 +55,12 @@ def opened(name: str) -> Iterator[IO[bytes]]:
         yield file
 
 
-def lines_of(said: dict[str, Any]) -> Iterator[str]:
-    yield f"{said['file']}: {'checked, and nothing stored' if said['status'] == 'checked' else 'stored'}"
-    for what in ("readings", "summaries", "usage_points", "customers", "agreements"):
-        counts = said if what == "readings" else said.get(what, {})
-        if summary := ", ".join(f"{counts[outcome]:,} {outcome}" for outcome in _OUTCOMES if counts.get(outcome)):
-            yield f"  {what.replace('_', ' ')}: {summary}"
-    for warning in said["warnings"]:
-        yield f"  warning: {warning['message']}{_place_of(warning)}"
-    for gap in said["gaps"][:_GAPS_SHOWN]:
-        yield f"  gap: {gap['meter']} has no readings from {gap['start']} to {gap['end']}"
-    if said["gap_count"] > _GAPS_SHOWN:
-        yield f"  and {said['gap_count'] - _GAPS_SHOWN:,} more gaps"
-
-
-def _place_of(warning: dict[str, Any]) -> str:
-    parts = []
-    if warning["member"]:
-        parts.append(warning["member"])
-    if warning["line"]:
-        parts.append(f"line {warning['line']}")
-    if warning["count"] > 1:
-        parts.append(f"{warning['count']:,} times")
-    return f" ({', '.join(parts)})" if parts else ""
+def add_options(parser: CommandParser, names: Collection[str]) -> None:
+    for each in fields(Options):
+        if each.name in names:
+            metavar = each.metadata["metavar"]
+            kind: dict[str, Any] = {"metavar": metavar} if metavar else {"action": "store_true"}
+            parser.add_argument(flag(each.name), help=each.metadata["help"], **kind)
 
 
 def _repeated(files: Sequence[intake.Brought]) -> range:
@@ -124,11 +104,7 @@ class Command(base.Command):
         parser.add_argument(
             "files", nargs="+", metavar="FILE", help="A file, an archive, a folder, or - for standard input."
         )
-        for each in fields(Options):
-            if each.name in self.offered:
-                metavar = each.metadata["metavar"]
-                kind: dict[str, Any] = {"metavar": metavar} if metavar else {"action": "store_true"}
-                parser.add_argument(flag(each.name), help=each.metadata["help"], **kind)
+        add_options(parser, self.offered)
 
     def handle(self, *args: Any, **given: Any) -> None:
         options = Options.of(given)
@@ -144,7 +120,7 @@ class Command(base.Command):
                 if not self.as_json and record.status != Import.Status.REFUSED:
                     self.stdout.write("\n".join(lines_of(reports[-1])))
         if self.as_json:
-            totals = {outcome: sum(each[outcome] for each in reports) for outcome in _OUTCOMES}
+            totals = {outcome: sum(each[outcome] for each in reports) for outcome in OUTCOMES}
             self.stdout.write(json.dumps({**totals, "files": reports}, indent=2))
         if refusals := [each["error"] for each in reports if "error" in each]:
             raise CommandError("\n".join(refusals))

@@ -11,5 +11,5 @@ class StaffConfig(SimpleAdminConfig):
     def ready(self) -> None:
         super().ready()
         of_openadr = ("openadr.programs", "openadr.events", "openadr.clients")
-        for name in ("applications", "customers", "imports", "deliveries", "logins", *of_openadr):
+        for name in ("applications", "customers", "imports", "profiles", "deliveries", "logins", *of_openadr):
             import_module(f"custodian.staff.{name}")

@@ -6,16 +6,16 @@ from typing import Any
 from django import forms
 from django.contrib import admin
 from django.core.exceptions import PermissionDenied
-from django.forms.utils import pretty_name
 from django.http import HttpResponse
 from django.shortcuts import redirect, render
 from django.utils.html import format_html
 from django.utils.translation import gettext_lazy as _
 
-from custodian.management.importing import lines_of
+from custodian.management.import_report import lines_of
+from custodian.staff.profiles import fields_of_options
 from custodian.staff.records import Records, page_of
-from espi.ingest import intake, uploads
-from espi.ingest.options import Options, flag
+from espi.ingest import intake, profiles, uploads
+from espi.ingest.options import Options
 from espi.ingest.report import Refused
 from espi.models import Import
 
@@ -28,20 +28,12 @@ class UploadForm(forms.Form):
 
     def __init__(self, *args: Any) -> None:
         super().__init__(*args)
-        for each in fields(Options):
-            # The flag is shown too, since that is how a refusal names it.
-            label = f"{pretty_name(each.name)} ({flag(each.name)})"
-            about: dict[str, Any] = {"label": label, "help_text": each.metadata["help"], "required": False}
-            if choices := each.metadata["of"]:
-                self.fields[each.name] = forms.ChoiceField(choices=[(one, one) for one in ("", *choices)], **about)
-            elif each.metadata["metavar"]:
-                self.fields[each.name] = forms.CharField(**about)
-            else:
-                self.fields[each.name] = forms.BooleanField(**about)
+        others = [each.name for each in fields(Options) if each.name != "profile"]
+        self.fields |= fields_of_options(["profile", *others])
 
     def clean(self) -> None:
         try:
-            self.options = Options.of(self.cleaned_data)
+            self.options = profiles.applied(Options.of(self.cleaned_data))
         except Refused as refusal:
             raise forms.ValidationError(str(refusal)) from refusal
 

@@ -15,6 +15,7 @@ ROLES = {
     "data operator": (
         "view_import",
         "add_import",
+        *("view_importprofile", "add_importprofile", "change_importprofile", "delete_importprofile"),
         "view_usagepoint",
         "view_endpoint",
         "view_delivery",

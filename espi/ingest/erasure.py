@@ -6,7 +6,7 @@ from typing import Any
 from django.db.models import Q
 from django.utils import timezone
 
-from espi.ingest import edits
+from espi.ingest import edits, totals
 from espi.ingest.report import Report
 from espi.ingest.store import blocks, points, series, summaries
 from espi.ingest.values import Summary
@@ -37,6 +37,7 @@ def erase_tenancies(customer: RetailCustomer, names: Names, write: Writing) -> l
         _erase_readings(agreement.usage_point_id, span, write)
         _erase_superseded(agreement.usage_point_id, span)
         _erase_summaries(agreement.usage_point_id, span)
+        totals.erase(rows[agreement.usage_point_id].reference, span)
         write.changed(agreement.usage_point_id, "CustomerAgreement")
     customer.agreements.all().delete()
     Deletion.objects.filter(customer_id=customer.pk).delete()

@@ -12,7 +12,7 @@ from django.db import transaction
 from django.utils import timezone
 
 from espi.atom.content import plain
-from espi.ingest import known, limits, sources, transactions
+from espi.ingest import commodities, known, limits, profiles, sources, transactions
 from espi.ingest.greenbutton import reader as greenbutton
 from espi.ingest.options import Options
 from espi.ingest.report import Refused, Report
@@ -24,7 +24,7 @@ from espi.ingest.store.ledger import Ledger
 from espi.ingest.tables import readings as tables
 from espi.ingest.tables import roster as roster_reader
 from espi.ingest.tenancies import Tenancy
-from espi.ingest.values import Parcel
+from espi.ingest.values import Parcel, Point
 from espi.models import Import
 from espi.revisions import Writing
 
@@ -39,6 +39,8 @@ class Brought(NamedTuple):
 
 
 def record_for(name: str, options: Options, *, by: str, roster: bool = False) -> Import:
+    """A profile's options are taken now, so that a file that waits is read as was meant when it came."""
+    options = profiles.applied(options)
     shown = " ".join(plain(name).split())[:500]
     return Import(by=by, name=shown, options=options.given(), roster=roster, status=Import.Status.WAITING)
 
@@ -122,14 +124,27 @@ class _File:
         if progress:
             self.stream = io.BufferedReader(sources.Watched(self.stream, progress))
         if not self.record.roster:
-            self.parcels = [self.parcel_of(document) for document in self.documents()]
+            self.parcels = [self.checked_parcel_of(document) for document in self.documents()]
             if not self.parcels:
                 raise Refused("the archive holds no meter data")
         self.is_read = True
 
     def documents(self) -> Iterator[sources.Document]:
         self.stream.seek(0)
-        return sources.Unpacker(self.size, self.report).documents(self.stream)
+        return sources.Unpacker(self.size, self.report, self.options.encoding).documents(self.stream)
+
+    def checked_parcel_of(self, document: sources.Document) -> Parcel:
+        """What holds for every reader. A code page matters only where text is kept, or is quoted in a refusal."""
+        try:
+            parcel = self.parcel_of(document)
+        except Refused as refusal:
+            if not refusal.cause.isascii():
+                sources.check_encoding(document)
+            raise
+        if parcel.people or any(map(_has_text, parcel.points)):
+            sources.check_encoding(document)
+        commodities.name(parcel.points, self.options.commodity, self.report)
+        return parcel
 
     def parcel_of(self, document: sources.Document) -> Parcel:
         if document.kind == sources.XML:
@@ -162,6 +177,7 @@ class _File:
 
     def store_roster(self, write: Writing, ledger: Ledger) -> None:
         for document in self.documents():
+            sources.check_encoding(document)
             tenancies = roster_reader.read(document, self.options, self.report)
             if ledger.left_alone.personal:
                 self.count_as_unchanged(tenancies)
@@ -182,6 +198,10 @@ class _File:
         said = {"error": str(refusal), "line": refusal.line, "unknown_meters": self.report.unknown_meters}
         self.record.status = Import.Status.REFUSED
         self.record.report = Report().as_data() | said
+
+
+def _has_text(point: Point) -> bool:
+    return bool(point.summaries or point.agreement) or not point.reference.isascii()
 
 
 @contextlib.contextmanager

@@ -1,5 +1,6 @@
 """What an operator may say about a file. The command, the upload route and the upload page all offer these."""
 
+import shlex
 from collections.abc import Mapping
 from dataclasses import dataclass, field, fields
 from typing import Any
@@ -77,3 +78,9 @@ class Options:
 
 def flag(name: str) -> str:
     return "--" + name.replace("_", "-")
+
+
+def as_arguments(given: Mapping[str, Any]) -> str:
+    """As they would be typed."""
+    pairs = ([flag(name)] if value is True else [flag(name), value] for name, value in sorted(given.items()))
+    return " ".join(map(shlex.join, pairs))

@@ -6,6 +6,7 @@ from typing import Any
 
 from espi import localtime
 from espi.atom.content import plain
+from espi.ingest.tally import Tally
 
 # A nightly load may have a million gaps. All are counted, and the first are listed.
 LISTED = 100
@@ -45,6 +46,7 @@ class Report:
     unknown_meters: list[str] = field(default_factory=list)
     # The member of an archive that is being read.
     member: str = ""
+    read: Tally = field(default_factory=Tally)
 
     def count(self, what: str, outcome: str, number: int = 1) -> None:
         if what not in self.counts:
@@ -70,6 +72,7 @@ class Report:
             "withdrawn": 0,
             **self.counts.get("readings", {}),
             **{what: zeros | counts for what, counts in self.counts.items() if what != "readings"},
+            "read": self.read.as_data(),
             "warnings": list(self.warnings.values()),
             "gap_count": self.gap_count,
             "gaps": self.gaps,

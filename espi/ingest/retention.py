@@ -3,6 +3,7 @@
 from django.db.models import QuerySet
 
 from espi import localtime, revisions, sql
+from espi.ingest import totals
 from espi.ingest.store import points
 from espi.models import Change, Deletion, SupersededReadings, UsagePoint
 from espi.models.summaries import SUMMARIES
@@ -19,6 +20,7 @@ def age_out(*, before: int) -> None:
     """Deletes the whole days and the bills that ended before that time. No one is notified."""
     all_ids = UsagePoint.objects.order_by("pk").values_list("pk", flat=True)
     Deletion.objects.filter(end__lte=before).delete()
+    totals.age_out(before=before)
     last_id = 0
     while point_ids := list(all_ids.filter(pk__gt=last_id)[:_POINTS_AT_ONCE]):
         _age_out(point_ids, before)

@@ -13,7 +13,7 @@ from collections.abc import Callable, Iterator
 from pathlib import PurePosixPath
 from typing import IO, Any, NamedTuple
 
-from espi.ingest import limits
+from espi.ingest import encodings, limits
 from espi.ingest.report import Refused, Report
 
 BLOCK = 2**16
@@ -28,6 +28,7 @@ _COMPANIONS = frozenset(
 _FOREIGN = {b"%PDF": "a PDF", b"\xd0\xcf\x11\xe0": "an old or encrypted Excel workbook", b"\x89PNG": "a picture"}
 _BOMS = {codecs.BOM_UTF32_LE: "utf-32", codecs.BOM_UTF32_BE: "utf-32", codecs.BOM_UTF8: "utf-8-sig"}
 _BOMS |= {codecs.BOM_UTF16_LE: "utf-16", codecs.BOM_UTF16_BE: "utf-16"}
+_DECLARED = rb"(?:iso-8859|windows)-\d+|shift_jis|euc-(?:kr|jp)|gbk|gb2312|gb18030|big5|koi8-[ru]"
 
 
 def _as_windows_1252(error: UnicodeError) -> tuple[str, int]:
@@ -58,7 +59,7 @@ def encoding_of(head: bytes) -> str:
     even, odd = head[:400:2].count(0), head[1:400:2].count(0)
     if max(even, odd) > len(head[:400]) / 4:
         return "utf-16-be" if even > odd else "utf-16-le"
-    declared = re.match(rb"\s*<\?xml[^>]*encoding=[\"']((?:iso-8859|windows)-\d+|shift_jis|euc-kr)[\"']", head, re.I)
+    declared = re.match(rb"\s*<\?xml[^>]*encoding=[\"'](%s)[\"']" % _DECLARED, head, re.I)
     try:
         return codecs.lookup(declared[1].decode()).name if declared else "utf-8"
     except LookupError:
@@ -90,6 +91,14 @@ def is_unicode(stream: IO[bytes]) -> bool:
     return True
 
 
+def check_encoding(document: Document) -> None:
+    """For a document whose text is kept: refuses it if that would be garbled."""
+    document.stream.seek(0)
+    if document.kind != WORKBOOK and encoding_of(document.stream.read(4096)) == "utf-8":
+        encodings.check_is_western(document.stream)
+    document.stream.seek(0)
+
+
 class Watched(io.RawIOBase):
     """A stream that tells how much has been read."""
 
@@ -114,7 +123,8 @@ class Watched(io.RawIOBase):
 
 
 class Unpacker:
-    def __init__(self, size: int, report: Report) -> None:
+    def __init__(self, size: int, report: Report, encoding: str = "") -> None:
+        self.encoding = encoding
         self.allowed = min(max(size * limits.EXPANSION, limits.EXPANSION_FREE_BYTES), limits.FILE_BYTES)
         self.expanded = 0
         self.members = 0
@@ -125,7 +135,7 @@ class Unpacker:
         head = stream.read(4096)
         stream.seek(0)
         if not (head.startswith((b"PK\3\4", b"PK\5\6", b"\x1f\x8b")) or head[257:263] in (b"ustar\0", b"ustar ")):
-            yield Document(member, _kind(head), stream)
+            yield from self.unpacked(stream, member, head)
             return
         if depth == limits.ARCHIVE_DEPTH:
             raise Refused(f"archives are nested more than {limits.ARCHIVE_DEPTH} deep")
@@ -139,6 +149,30 @@ class Unpacker:
                 yield from self.tarred(stream, depth)
         except (*DAMAGE, NotImplementedError, UnicodeDecodeError) as error:
             raise Refused(f"the archive is damaged or cut short ({error})") from error
+
+    def unpacked(self, stream: IO[bytes], member: str, head: bytes) -> Iterator[Document]:
+        """Text in a code page that the operator names is handed on as UTF-8, so that no reader need know."""
+        if not self.encoding or not self.is_in_code_page(stream, head):
+            stream.seek(0)
+            yield Document(member, _kind(head), stream)
+            return
+        with tempfile.SpooledTemporaryFile(64 * BLOCK) as copy:
+            encodings.transcode(stream, self.encoding, copy)
+            kind = _kind(copy.read(4096))
+            copy.seek(0)
+            yield Document(member, kind, copy)
+
+    def is_in_code_page(self, stream: IO[bytes], head: bytes) -> bool:
+        if head.startswith(tuple(_FOREIGN)):
+            return False
+        is_marked = encoding_of(head) != "utf-8" and encoding_of(head).startswith("utf")
+        is_unicode_named = codecs.lookup(self.encoding).name.startswith("utf")
+        if is_unicode_named:
+            return not head.startswith(tuple(_BOMS))
+        if is_marked or encodings.is_utf_8_after_all(stream, self.encoding):
+            self.report.warn("the text is Unicode, so --encoding was not used")
+            return False
+        return True
 
     def tarred(self, stream: IO[bytes], depth: int) -> Iterator[Document]:
         with tarfile.open(fileobj=stream, mode="r:") as archive:

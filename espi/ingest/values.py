@@ -1,6 +1,7 @@
 """The plain values that every reader yields, and that the write path stores."""
 
 from collections import defaultdict
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from enum import IntEnum
 from typing import Any
@@ -48,6 +49,8 @@ class Series:
     parts: dict[int, Part] = field(default_factory=dict)
     # Where its times were written as local times: the zone in which they were read.
     clock_zone: str = ""
+    # From a table: the header of each role's column.
+    columns: Mapping[str, str] = field(default_factory=dict)
 
     def add(self, readings: Readings, spool: Spool) -> None:
         if not readings:

@@ -1,6 +1,6 @@
 from espi.models.changes import Change, Clock, Deletion, FirstZoneId, QuietTenancy, Restore, Revision
 from espi.models.customers import CustomerAgreement, RetailCustomer
-from espi.models.imports import Import, UploadPart
+from espi.models.imports import Import, ImportProfile, UploadPart
 from espi.models.readings import IntervalBlock, MeterReading, ReadingType, SupersededReadings
 from espi.models.summaries import ElectricPowerQualitySummary, UsageSummary
 from espi.models.usage_points import UsagePoint, ZoneRules
@@ -13,6 +13,7 @@ __all__ = [
     "ElectricPowerQualitySummary",
     "FirstZoneId",
     "Import",
+    "ImportProfile",
     "IntervalBlock",
     "MeterReading",
     "QuietTenancy",

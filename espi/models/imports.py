@@ -33,6 +33,18 @@ class Import(Identified):
         return self.name
 
 
+class ImportProfile(models.Model):
+    """Options of an import, saved under a name."""
+
+    name = models.CharField(max_length=64, unique=True)
+    options = models.JSONField()
+    by = models.TextField()
+    saved_at = models.DateTimeField(default=timezone.now)
+
+    def __str__(self) -> str:
+        return self.name
+
+
 class UploadPart(models.Model):
     """A piece of a file that waits for a worker, which may be on another machine."""
 

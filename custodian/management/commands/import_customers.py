@@ -4,4 +4,4 @@ from custodian.management import importing
 class Command(importing.Command):
     help = "Imports the roster: a table of account, name, email, address, meter, commodity, zone, move_in and move_out."
     roster = True
-    offered = ("timezone", "columns", "date_order", "dry_run")
+    offered = ("timezone", "columns", "date_order", "encoding", "profile", "dry_run")

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from espi import codes, localtime, quantities
+from espi.ingest import commodities
 from espi.ingest.options import Options
 from espi.ingest.report import Refused, Report
 from espi.ingest.spool import SLICE, Spool
@@ -110,9 +111,21 @@ class ReadingsWriter:
         if self.gaps:
             self.gaps.note(row, strand)
         keeps_costs = not strand.part.costs or self.has_real_costs(strand)
+        commodities.check(strand.series, strand.reading_type, row.service, self.report)
+        tallies = self.report.read.begin(
+            row.reference,
+            row.zone,
+            row.service,
+            strand.reading_type,
+            strand.meaning,
+            strand.interval,
+            strand.series.columns,
+        )
         for readings in self.spool.slices(strand.part.chunks):
             readings.exponent += strand.shift
             readings = self.in_order(readings if keeps_costs else readings.without("cost"), strand)
+            for tally in tallies:
+                tally.add(readings)
             if self.ledger and (spans := self.ledger.left_alone.readings.get(Measured(row.id, strand.meaning))):
                 readings = self.outside(spans, readings)
                 if not readings:

@@ -4,7 +4,8 @@ from collections import defaultdict
 from collections.abc import Sequence
 from typing import Any
 
-from espi.ingest import spacing
+from espi import codes
+from espi.ingest import commodities, spacing
 from espi.ingest.options import Options
 from espi.ingest.report import Report
 from espi.ingest.store import currencies
@@ -91,6 +92,10 @@ def _by_period(
                 summary.content["currency"] = currency
             if span := settled(summary, report):
                 sent[Period(resource, row.id, *span)].append(summary)
+                if resource == "UsageSummary":
+                    report.read.add_bill(row.reference, row.zone, summary.content, span)
+                    if row.service not in codes.COMMODITIES:
+                        commodities.warn_of_none("bills", row.service, summary.line, report)
     return sent
 
 
