@@ -23,7 +23,14 @@ from tests.support.world import PASSWORD, Browser, command, text_of, url
 PAGES = {
     "reviewer": {"oauth/application", "oauth/applicationevent", "report"},
     "support": {"espi/retailcustomer", "oauth/authorization", "oauth/authorizationevent", "oauth/disclosure"},
-    "data-operator": {"espi/import", "espi/import/add", "espi/usagepoint", "delivery/endpoint", "delivery/delivery"},
+    "data-operator": {
+        "espi/import",
+        "espi/importprofile",
+        "espi/import/add",
+        "espi/usagepoint",
+        "delivery/endpoint",
+        "delivery/delivery",
+    },
 }
 NO_MODEL = {"report", "espi/import/add"}
 OF_OPENADR = {"openadr/program", "openadr/event", "openadr/client"}

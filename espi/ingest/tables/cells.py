@@ -17,6 +17,8 @@ from espi.localtime import DAY
 LOCAL = 2**50
 # Added to an end that still needs the date of its start.
 NO_DATE = 2**52
+# Added to twice the midnight of a day, plus the seconds that the number of an hour or a period counts from it.
+NUMBERED = 2**53
 # In place of a quality: the row is a gap, whatever its value says.
 MISSING = (-1,)
 ESTIMATED = (codes.Quality.ESTIMATED.value,)
@@ -34,6 +36,8 @@ class Spelling:
 
     order: str = ""
     mark: str = ""
+    # Where the times are numbers of hours or periods: the seconds of each.
+    step: int = 0
 
 
 class Memo(dict[Any, Any]):
@@ -91,6 +95,9 @@ class Times:
         self.lasts = Memo(lambda cell: self.read(cell, 1), "a range of time")
 
     def read(self, cell: str | tuple[str, ...], half: int) -> int:
+        if self.spelling.step and isinstance(cell, tuple) and re.fullmatch(r"\d{1,3}", number := clean(cell[1]), re.A):
+            midnight = (self.read((cell[0], "00:00"), 0) - LOCAL) // DAY * DAY
+            return NUMBERED + 2 * midnight + int(number) * self.spelling.step
         halves = times.halves(joined(cell))
         if half >= len(halves):
             raise ValueError
@@ -98,9 +105,7 @@ class Times:
         self.has_ranges |= len(halves) > 1
         self.has_times |= moment.has_time
         if not (self.is_end or half) and re.search(r" 24(:00)*$", halves[0]):
-            raise Unreadable(
-                "a start at hour 24 suggests that the times are ends; use --columns end=NAME or end_time=NAME"
-            )
+            raise Unreadable("a start at hour 24 suggests that the times are ends; use --times end")
         if not moment.has_date:
             if not (self.is_end or half):
                 raise ValueError

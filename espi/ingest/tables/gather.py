@@ -84,6 +84,7 @@ class Gatherer:
         self.section = section
         self.layout = layout
         self.channel = channel
+        self.headers = layout.columns_of(channel)
         self.report = report
         self.times = {
             side: (places, cells.Times(spelling, is_end=side == "end"))

@@ -2,13 +2,15 @@
 
 import re
 from collections import defaultdict
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cached_property
+from typing import NamedTuple
 
 from espi import codes
 from espi.codes import Flow
 from espi.ingest.report import Refused
-from espi.ingest.tables import times
+from espi.ingest.tables import samples, times
 from espi.ingest.tables.rows import clean
 from espi.ingest.tables.words import doubt_of_flow, flow_in, has, named_columns, service_in, unit_in, words
 
@@ -29,6 +31,7 @@ _RULES = (
     ("", r"forecast(ed)?|predicted|projected|typical|baseline|(last|previous|prior) (year|month)|neighbou?rs?"),
     ("", r"revision|revised|updated|created|modified|exported (at|on)|temp(erature)?|weather|co2|carbon|factor|%|due"),
     ("", r"rate|price|tariff|^(\w+ )?zone$|weekday|of week|meter type|account|address|name|events?|avg"),
+    ("", r"(install(ed|ation)?|removal|move (in|out)) (date|time|on)"),
     ("direction", r"direction|flow( type)?$|consumption surplus ?generation|import export$"),
     ("quality", r"quality|status|flags?|estimated? actual|actual estimated?|^(is )?estimated?$"),
     ("currency", r"^((cost|billing) )?(currency( code)?|ccy)$"),
@@ -37,18 +40,32 @@ _RULES = (
     ("note", r"notes?|comments?|remarks?|description"),
     ("label", r"type|^register$|channel|commodity|^service$|fuel"),
     ("duration", r"duration|length|resolution|^interval( \(?(s|min\w*|sec\w*))?$|^(seconds|minutes|days)$"),
+    ("duration", r"^((number|no|num|#)( of)?|bill(ed|ing)?|service|total) days$|^days (billed|(in|of) \w+( period)?)$"),
 )
 _WHEN = (
     r"date|time|datetime|timestamp|period|month|day|hour|interval|start|end|ending|from|until|to|begin|beginning|at|utc"
 )
+# The same in other languages, where that is all of a header.
+_DATE_ELSEWHERE = r"datum|dato|fecha|giorno|jour|dag|d[ií]a|horodate|zeitstempel|zeitpunkt|fecha (y )?hora"
+_CLOCK_ELSEWHERE = r"hora|heure|ora|uhrzeit|tijd"
+DAILY_RATE = r"per day|(kwh|therms?|ccf|m3|gal|gallons|use|usage) day|daily (average|avg)|(average|avg) daily"
+_SIDE = r"start|from|begin\w*|end\w*|to|until|month"
 _VALUE = r"value|usage|use|used|consumption|volume|quantity|qty|energy|demand|amount|production"
 REGISTER = r"readings?|reads?|index|cumulative|register"
 _MAYBE_DIAL = rf"{REGISTER}|total|meter|odometer|totali[sz]er|accumulated|lifetime|counter|dial"
 _LONGEST_HEADER = 80
+_CHOOSE = "--columns value=NUMBER to choose one, or value=NUMBER+NUMBER to add all that are parts of the use"
 # Columns of these roles count only where a channel has taken them.
 _NOT_BY_THEMSELVES = ("", "reading", "cost", "currency", "holder")
 # Money that is not what the row's reading cost.
 _NOT_A_COST = r"per|unit|to date|cumulative|running|standing|fixed|average"
+
+
+class Side(NamedTuple):
+    """Whether a row's one time is its start or its end, where the operator says so or the rows show it."""
+
+    name: str = ""
+    is_given: bool = False
 
 
 @dataclass
@@ -64,6 +81,8 @@ class Channel:
     # Headed "reading" or "total", which may be a dial's as well as an interval's.
     is_doubtful: bool = False
     beside: dict[str, int] = field(default_factory=dict)
+    # Headed "per day", which is no total for a longer period.
+    is_daily_rate: bool = False
 
 
 @dataclass
@@ -74,20 +93,40 @@ class Layout:
     channels: list[Channel]
     is_named: bool
     cells: list[str]
+    side: Side = field(default_factory=Side)
+    # Where the table was unfolded: what the columns that it gained stand for in the file.
+    origins: dict[int, str] = field(default_factory=dict)
 
     @property
     def start(self) -> list[int]:
         """The columns that, joined, give a start."""
+        return self._headed_end if self._is_turned else self._headed_start
+
+    @property
+    def end(self) -> list[int]:
+        return self._headed_start if self._is_turned else self._headed_end
+
+    @cached_property
+    def _is_turned(self) -> bool:
+        """Whether the one time is the other side than its header would make it."""
+        if (self._headed_start and self._headed_end) or (self.says_side and not self.side.is_given):
+            return False
+        return self.side.name == ("end" if self._headed_start else "start")
+
+    @property
+    def _headed_start(self) -> list[int]:
         clocks = self.roles.get("start_time", [])
         if self.roles.get("end_time") and not clocks and not self.roles.get("end"):
             # The one date belongs to the time of the end.
             return []
-        return self.roles.get("start", []) + clocks + self.roles.get("half", [])
+        places = self.roles.get("start", []) + clocks
+        return places + self.roles.get("half", []) if places else []
 
     @property
-    def end(self) -> list[int]:
-        dates = self.roles.get("end") or ([] if self.start else self.roles.get("start", []))
-        return dates + self.roles.get("end_time", [])
+    def _headed_end(self) -> list[int]:
+        dates = self.roles.get("end") or ([] if self._headed_start else self.roles.get("start", []))
+        halves = [] if self._headed_start else self.roles.get("half", [])
+        return dates + self.roles.get("end_time", []) + halves
 
     @property
     def when(self) -> int:
@@ -105,7 +144,27 @@ class Layout:
     @cached_property
     def is_anchored(self) -> bool:
         """Whether it is said which end of a period the times are."""
-        return self.is_named or self.says(r"start|from|begin\w*|end\w*|to|until|month", self.start or self.end)
+        return self.is_named or bool(self.side.name) or self.says_side
+
+    @property
+    def says_side(self) -> bool:
+        return self.says(_SIDE, self._headed_start or self._headed_end)
+
+    def columns_of(self, channel: Channel) -> dict[str, str]:
+        """For a report: the header of each role's columns, or their numbers."""
+        places = {"start": self.start, "end": self.end, "register" if channel.is_register else "value": channel.places}
+        places |= {role: self.roles.get(role, []) for role in ("meter", "direction", "zone", "label")}
+        places |= {role: [place] for role, place in channel.beside.items()}
+        return {role: " + ".join(map(self._name_of, some)) for role, some in places.items() if some}
+
+    def _name_of(self, place: int) -> str:
+        if place in self.origins:
+            return self.origins[place]
+        name = clean(self.cells[place])[:_LONGEST_HEADER] if self.line else ""
+        is_unique = name and self.header.count(self.header[place]) == 1
+        if is_unique:
+            return name
+        return f"{name} (column {place + 1})" if name else f"column {place + 1}"
 
     def says(self, pattern: str, places: list[int]) -> bool:
         return any(has(pattern, self.header[place]) for place in places)
@@ -122,6 +181,10 @@ def role_of(header: str) -> str:
             return "" if role == "cost" and has(_NOT_A_COST, header) else role
     if header == "he":
         return "end_time"
+    if re.fullmatch(_DATE_ELSEWHERE, header):
+        return "start"
+    if re.fullmatch(_CLOCK_ELSEWHERE, header):
+        return "start_time"
     is_value = has(_VALUE, header) or unit_in(header) or flow_in(header)
     if has(r"date|time|datetime|timestamp", header) or (has(_WHEN, header) and not is_value):
         side = "end" if has(r"end|ending|until|to|stop|ends|ended", header) else "start"
@@ -134,8 +197,8 @@ def role_of(header: str) -> str:
     return "reading" if has(REGISTER, header) else ""
 
 
-def layout_of(row: list[str], line: int, option: str) -> Layout | None:
-    """The layout, if this row is a header."""
+def layout_of(row: list[str], line: int, option: str, below: Callable[[], list[list[str]]] = list) -> Layout | None:
+    """The layout, if this row is a header. `below` gives the next rows, for where the header leaves a choice."""
     header = [words(cell) for cell in row]
     named = named_columns(option, row, ROLES)
     if named is None or len(list(filter(None, header))) < 2:
@@ -146,6 +209,9 @@ def layout_of(row: list[str], line: int, option: str) -> Layout | None:
         roles = _roles_by_header(header, row, claimed={place for places in named.values() for place in places})
         if {"year", "month", "day"} <= set(header) and not any(has("date|timestamp", each) for each in header):
             named.setdefault("start", [header.index(part) for part in ("year", "month", "day")])
+        found = [place for role in _TIMES for place in roles.get(role, ())]
+        if found and len(found) + len(named.keys() & set(_TIMES)) > 1:
+            roles = _without_stray_times(roles, named, header, below())
     roles = _with_named(roles, named)
     if not roles.keys() & {"start", "end"} or not roles.keys() & _VALUES.keys():
         return None
@@ -178,7 +244,44 @@ def _roles_by_header(header: list[str], row: list[str], claimed: set[int]) -> di
     values = roles.get("value", ())
     if others := [place for place in values if not re.fullmatch(r"((bill|billed|total) )?amount", header[place])]:
         roles["value"] = others
+    # And use for each day, or on average, is worked out from them.
+    if others := [place for place in roles.get("value", ()) if not _is_worked_out(header[place])]:
+        roles["value"] = others
     return roles
+
+
+def _is_worked_out(header: str) -> bool:
+    unit = unit_in(header)
+    is_demand = has("demand", header) or (unit and unit.uom in codes.DEMAND_UNITS)
+    return has(rf"{DAILY_RATE}|average|mean", header) and not is_demand
+
+
+def _without_stray_times(
+    roles: dict[str, list[int]], named: dict[str, list[int]], header: list[str], rows: list[list[str]]
+) -> dict[str, list[int]]:
+    """Less the columns that are headed like times, and whose cells show that they are not those of the readings."""
+    places = [place for role in _TIMES for place in (*roles.get(role, ()), *named.get(role, ()))]
+    rows = [row for row in rows if any(times.is_date(text) for at in places for text in samples.column([row], at))]
+    if not rows:
+        return roles
+    chosen = samples.column(rows, (named.get("start") or named.get("end") or [len(header)])[0])
+    is_settled = bool(chosen) and all(map(samples.has_date_and_time, chosen))
+    clocks = (samples.column(rows, at) for role in ("start_time", "end_time") for at in roles.get(role, ()))
+    has_clock = any(texts and not samples.is_date(texts[0]) for texts in clocks)
+
+    def is_stray(place: int) -> bool:
+        texts = samples.column(rows, place)
+        if not any(map(times.looks_like_one, texts)):
+            return True
+        if not is_settled or not all(map(samples.is_date, texts)):
+            return False
+        # Beside the time that the operator names: another of the same kind, or a date of the contract.
+        is_constant = len(set(texts)) == 1 < len(set(chosen)) and not has_clock
+        is_alike = any(map(samples.has_date_and_time, texts)) and not has(_SIDE, header[place])
+        return is_constant or is_alike
+
+    kept = {role: [at for at in some if role not in _TIMES or not is_stray(at)] for role, some in roles.items()}
+    return {role: some for role, some in kept.items() if some}
 
 
 def _with_named(found: dict[str, list[int]], named: dict[str, list[int]]) -> dict[str, list[int]]:
@@ -206,9 +309,12 @@ def _channel(layout: Layout, role: str, places: list[int], *, is_named: bool) ->
         channel.is_register = role == "register"
         return channel
     channel.is_register = has("cumulative|index|register", text)
+    channel.is_daily_rate = has(DAILY_RATE, text)
     channel.is_doubtful = not channel.is_register and has(_MAYBE_DIAL, text)
     if not flow and (doubt := doubt_of_flow(text)):
-        option = "--columns to name the columns wanted, such as reverse=NAME"
+        option = (
+            "--columns with forward=NAME for energy used and reverse=NAME for energy sent out, as far as there are any"
+        )
         raise Refused(f"the column {channel.header!r} {doubt}", line=layout.line, option=option)
     return channel
 
@@ -239,6 +345,9 @@ def _qualify(layout: Layout, line: int) -> None:
                 places = [place for place in places if flows[place] == (channel.flow or Flow.FORWARD)]
                 is_taken = any(other.beside.get("cost") in places for other in seen.values())
                 places = places if len(places) == 1 and not is_taken else []
+            # "Flow unit" is about the column "Flow", wherever it stands.
+            own = layout.header[channel.places[0]]
+            places = [place for place in places if own and layout.header[place].startswith(f"{own} ")] or places
             if places:
                 channel.beside[role] = next((place for place in places if place > channel.places[0]), places[-1])
         if "cost" in channel.beside and "currency" in layout.roles:
@@ -248,4 +357,4 @@ def _qualify(layout: Layout, line: int) -> None:
         if other is not channel:
             one, two = other.places[0] + 1, channel.places[0] + 1
             cause = f"column {one} ({other.header}) and column {two} ({channel.header}) could each hold the readings"
-            raise Refused(cause, line=line, option=f"--columns value={two} to choose, or value={one}+{two} to add them")
+            raise Refused(cause, line=line, option=_CHOOSE)

@@ -6,6 +6,15 @@ from collections.abc import Iterable
 from espi import codes, quantities
 
 BLANKS = frozenset({"", "-", "--", "\u2013", "\u2014", "n/a", "na", "#n/a", "null", "none", "nan", "\\n", "missing"})
+BLANKS |= {"---", "?", "n.a.", "n/d", "nodata", "no data", "no read", "no reading", "no value", "not read", "pending"}
+BLANKS |= {
+    "unavailable",
+    "not available",
+    "data not available",
+    "data unavailable",
+    "no data available",
+    "missing data",
+}
 _AROUND = re.compile(r"^(?:[a-z]{0,2}[$€£]|usd|cad|eur|gbp) ?| ?(?:[$€£]|usd|cad|eur|gbp)$")
 _GROUPED = {
     "point": re.compile(r"(\d{1,3}(,\d\d)*([, '\u2019]\d{3})+|\d*)(\.\d*)?(e[+-]?\d+)?", re.A),

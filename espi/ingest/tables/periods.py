@@ -10,7 +10,8 @@ from typing import Any, cast
 from espi import codes, localtime
 from espi.ingest import spacing, wallclock
 from espi.ingest.report import Refused, Report
-from espi.ingest.tables.cells import LOCAL, NO_DATE
+from espi.ingest.tables import numbered
+from espi.ingest.tables.cells import LOCAL, NO_DATE, NUMBERED
 from espi.localtime import DAY
 from espi.series import regular_starts
 
@@ -19,12 +20,17 @@ _IS_LOCAL = LOCAL // 2
 _MINUTE_SHORT = frozenset({240, 540, 840, 1740, 3540, DAY - 60})
 
 
-def _with_closing_midnights(ends: list[int]) -> list[int]:
+def with_closing_midnights(ends: list[int]) -> list[int]:
     """An end of 00:00 that follows 23:00 of the same date means 24:00."""
     step = 1 if sum(map(operator.lt, ends, ends[1:])) >= sum(map(operator.gt, ends, ends[1:])) else -1
     ordered = ends[::step]
     pairs = zip([0, *ordered], ordered, strict=False)
     return [end + DAY if not end % DAY and DAY - 7200 <= before - end < DAY else end for before, end in pairs][::step]
+
+
+def shortfall(ends: Sequence[int]) -> int:
+    """What all these lack of a round time, if each is an interval's last minute or second, as 00:59 is."""
+    return next((short for short in (60, 1) if all((end + short) % 300 == 0 for end in ends)), 0)
 
 
 def _as_months(clocks: list[int], lengths: list[int], are_ends: bool) -> list[int]:
@@ -69,6 +75,11 @@ class Periods:
         is_plain = step and 300 <= step <= 3600 and not step % 60 and clocks[0] < _IS_LOCAL
         if is_plain and lengths.count(step) == len(lengths) and clocks == regular_starts(clocks[0], step, len(clocks)):
             return clocks, lengths, []
+        spare: list[int] = []
+        if clocks[0] >= NUMBERED:
+            numbers = numbered.Numbers(self.zone_of(lines[0]), lines, columns["value"], self.report, are_ends=are_ends)
+            clocks = numbers.clocks(clocks)
+            spare = numbers.spare
         if max(clocks) >= NO_DATE:
             raise Refused("a time has no date", line=lines[clocks.index(max(clocks))], option="--columns")
         zone = self.zone(clocks, lines)
@@ -77,13 +88,17 @@ class Periods:
             lengths = self.between(clocks, columns["end"], zone, lines, dates_only)
         if are_ends and dates_only and not lengths:
             self.report.warn("each date was taken as the day on which its period ended, at 00:00", lines[0])
+        # A register is read at an instant, which has no last minute.
+        if are_ends and (lengths is None or any(lengths)) and (short := shortfall(clocks)):
+            clocks = [clock + short for clock in clocks]
         if are_ends and zone and not dates_only:
-            clocks = _with_closing_midnights(clocks)
+            clocks = with_closing_midnights(clocks)
         times = clocks
         missing: list[int] = []
         if zone:
             self.resolver = self.resolver or wallclock.Resolver(zone, are_ends=are_ends)
             times, missing = self.resolver.resolve(clocks)
+            missing += spare
             missing += _named_twice(clocks, times, missing, columns["value"]) if are_ends else []
         if lengths is None:
             real = sorted(set(range(len(times))) - set(missing)) if missing else range(len(times))
@@ -93,7 +108,7 @@ class Periods:
             lengths = self.stated(times, lengths, lines, columns["value"])
         if not is_anchored and "end" not in columns and max(lengths) > 8 * DAY:
             cause = "the header does not say whether a date starts or ends its period"
-            raise Refused(cause, line=lines[0], option="--columns start=NAME or end=NAME")
+            raise Refused(cause, line=lines[0], option="--times start or end")
         if zone and max(lengths) >= DAY - 3600:
             lengths = [self.in_days(zone, *pair, are_ends) for pair in zip(times, lengths, strict=True)]
         if are_ends:

@@ -1,6 +1,7 @@
 """From a table to usage points with their series."""
 
 import copy
+import dataclasses
 import operator
 from collections.abc import Iterator
 from functools import partial
@@ -12,15 +13,16 @@ from espi.ingest import known, sources
 from espi.ingest.options import Options
 from espi.ingest.report import Refused, Report
 from espi.ingest.spool import Spool
-from espi.ingest.tables import cells, numbers, times, workbooks
+from espi.ingest.tables import anchoring, cells, numbers, times, workbooks
 from espi.ingest.tables.cells import Spelling
 from espi.ingest.tables.gather import Gatherer, Key, picked
-from espi.ingest.tables.layout import REGISTER
+from espi.ingest.tables.layout import REGISTER, Side
 from espi.ingest.tables.periods import Periods
 from espi.ingest.tables.sections import Section, Splitter, Stretch
 from espi.ingest.tables.titles import Titles
 from espi.ingest.tables.words import SCALED, has, words, zone_in
 from espi.ingest.values import Parcel, Point, Series
+from espi.localtime import DAY
 from espi.series import LARGEST_VALUE, LINE, Readings, overlap
 
 # For rows in order of time, which must be sorted by meter.
@@ -28,17 +30,20 @@ ROWS_AT_ONCE = 1_000_000
 # So many stay in the processor's cache.
 FEW_ROWS = 20_000
 _BLANK = "rows with no value were left out"
+_SECTION_OPTION = "--section with a word for each section in turn, out of forward, reverse, net and skip"
 _SECTIONS = {"forward": Flow.FORWARD, "reverse": Flow.REVERSE, "net": Flow.NET, "skip": None}
 
 
 def read(document: sources.Document, options: Options, spool: Spool, report: Report) -> Parcel:
-    spelling = Spelling(options.date_order, options.decimal)
+    side, step = anchoring.of_table(document, options, report)
+    spelling = Spelling(options.date_order, options.decimal, step)
     warned = copy.deepcopy(report.warnings)
     try:
-        return Reader(options, spelling, spool, report).read(document)
+        return Reader(options, spelling, spool, report, side).read(document)
     except (times.NeedsOrder, numbers.NeedsMark):
         report.warnings = warned
-        return Reader(options, surveyed(document, options), spool, report).read(document)
+        spelling = dataclasses.replace(surveyed(document, options), step=step)
+        return Reader(options, spelling, spool, report, side).read(document)
 
 
 def date_order(orders: times.Orders) -> str:
@@ -79,8 +84,11 @@ def _distinct(stretch: Stretch, places: list[int]) -> Iterator[tuple[str, int]]:
 
 
 class Reader:
-    def __init__(self, options: Options, spelling: Spelling, spool: Spool, report: Report) -> None:
+    def __init__(
+        self, options: Options, spelling: Spelling, spool: Spool, report: Report, side: Side | None = None
+    ) -> None:
         self.options = options
+        self.side = side
         self.spelling = spelling
         self.spool = spool
         self.report = report
@@ -96,7 +104,7 @@ class Reader:
             raise Refused(f"--section takes {', '.join(_SECTIONS)}; not {unknown.pop()!r}")
 
     def read(self, document: sources.Document) -> Parcel:
-        splitter = Splitter(self.options.columns, self.report)
+        splitter = Splitter(self.options.columns, self.report, self.side)
         for stretch in splitter.stretches(document):
             section = stretch.section
             if section not in self.titles:
@@ -169,6 +177,9 @@ class Reader:
         if channel.is_doubtful and not key.is_register and _is_like_a_dial(readings, channel.header):
             cause = f"the column {channel.header!r} only ever rises, like the dial of a meter"
             raise Refused(cause, line=lines[0], option="--columns register=NAME, or value=NAME if it is use")
+        if channel.is_daily_rate and codes.interval_of(max(lengths)) > DAY:
+            cause = f"the column {channel.header!r} is for one day, and the rows are for longer periods"
+            raise Refused(cause, line=lines[0], option="--columns value=NAME with the column of each period's total")
         if gatherer.values.has_negatives and readings and min(readings.values) < 0:
             self.report.warn("negative values were stored as written", lines[values.index(min(readings.values))])
         if "cost" in details and max(map(abs, filter(None, details["cost"])), default=0) > LARGEST_VALUE:
@@ -195,6 +206,7 @@ class Reader:
         if key.is_register:
             described["accumulationBehaviour"] = codes.BULK_QUANTITY
         series = Series(described, "", unit.exponent if unit else 0, line, from_table=True)
+        series.columns = gatherer.headers
         self.series[gatherer, key] = series
         name = (reference, None if reference or self.options.meter else service)
         point = self.points.get(name) or self.points.setdefault(
@@ -292,7 +304,7 @@ def _join_alike(point: Point, section_of: dict[Series, Section]) -> None:
         for other in earlier:
             if section_of.get(series) is not section_of.get(other) and _coincide(series, other):
                 cause = f"the sections at line {other.line} and line {series.line} cover the same time, and look alike"
-                raise Refused(cause, line=series.line, option="--section to name each, such as forward,reverse,skip")
+                raise Refused(cause, line=series.line, option=_SECTION_OPTION)
         earlier.append(series)
         # One name makes them one series, in which a repeated interval must repeat its value.
         series.source = "table"

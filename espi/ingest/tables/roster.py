@@ -12,7 +12,7 @@ from espi import codes, localtime
 from espi.ingest import limits, sources
 from espi.ingest.options import Options
 from espi.ingest.report import Refused, Report
-from espi.ingest.tables import layout, numbers, rows, times
+from espi.ingest.tables import layout, numbers, rows, samples, times
 from espi.ingest.tables.readings import date_order
 from espi.ingest.tables.sections import TITLE_ROWS
 from espi.ingest.tables.words import has, named_columns, words
@@ -93,12 +93,16 @@ def _rows(document: sources.Document) -> Iterator[_Row]:
 
 def _find_header(remaining: Iterator[_Row], option: str, report: Report) -> tuple[list[str], dict[str, int]]:
     """The header's cells, and the place of each role. The titles above it are passed over."""
+    passed = []
     for row in islice(remaining, TITLE_ROWS + 1):
         if places := _header(row.raw, option, row.line):
             if unused := [cell for place, cell in enumerate(row.cells) if cell and place not in places.values()]:
                 report.warn(f"these columns were left out: {', '.join(unused)[:300]}", row.line)
+            report.read.columns = {role: row.cells[place] or f"column {place + 1}" for role, place in places.items()}
             return row.cells, places
-    raise Refused("no row names an account column and another", option="--columns, such as --columns account=1,meter=2")
+        passed.append(row.cells)
+    cause = f"no row names an account column and another. {samples.listed(*samples.table_in(passed))}"
+    raise Refused(cause, option="--columns account=NUMBER,meter=NUMBER, and likewise for the other roles")
 
 
 def _records(document: sources.Document, option: str, report: Report) -> Iterator[tuple[int, dict[str, str]]]:
@@ -125,7 +129,7 @@ def read(document: sources.Document, options: Options, report: Report) -> Iterat
     if document.kind == sources.XML:
         raise Refused("a roster is a table; import_data reads Green Button customer files")
     if document.kind == sources.TABLE and not sources.is_unicode(document.stream):
-        report.warn("the file is not UTF-8, and was read as Windows-1252; if names look wrong, save it as UTF-8")
+        report.warn("the file is not UTF-8, and was read as Windows-1252; if names look wrong, use --encoding")
     orders = times.Orders()
     if not options.date_order:
         for line, record in _records(document, options.columns, Report()):

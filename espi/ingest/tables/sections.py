@@ -3,20 +3,19 @@
 import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from itertools import zip_longest
+from functools import partial
+from itertools import dropwhile, islice, takewhile, zip_longest
 from typing import NamedTuple
 
 from espi.ingest import sources
 from espi.ingest.report import Refused, Report
-from espi.ingest.tables import days, rows, times, workbooks
+from espi.ingest.tables import days, hints, rows, samples, times, workbooks
 from espi.ingest.tables import layout as layouts
-from espi.ingest.tables.layout import Layout
+from espi.ingest.tables.layout import Layout, Side
 from espi.ingest.tables.words import flow_in, has, unit_in, words
 
 TITLE_ROWS = 200
-_NO_HEADER = "no row names a column of times and a column of readings"
 _TOTAL = "(sub|grand )?totals?|sum|average"
-_OPTION = "--columns, such as --columns start=1,value=2"
 _REMEMBERED_TIMES = 200_000
 # Titles whose value bears on the readings.
 _TELLING_TITLE = rf"{layouts.METER}|units?|uom|time ?zone|direction|flow"
@@ -37,8 +36,11 @@ class Stretch(NamedTuple):
 
 
 class Splitter:
-    def __init__(self, option: str, report: Report) -> None:
+    def __init__(self, option: str, report: Report, side: Side | None = None) -> None:
         self.option = option
+        self.side = side or Side()
+        # The one that is being read row by row.
+        self.block = rows.Block()
         self.report = report
         self.section: Section | None = None
         self.count = 0
@@ -53,10 +55,11 @@ class Splitter:
 
     def stretches(self, document: sources.Document) -> Iterator[Stretch]:
         blocks = rows.blocks(document, needs_every_cell=False)
-        for block in days.unfolded(blocks, self.report, title_rows=TITLE_ROWS):
+        for block in days.unfolded(blocks, self.report, title_rows=TITLE_ROWS, option=self.option):
             if whole := self.all_data(block):
                 yield whole
                 continue
+            self.block = block
             for line, row in block.rows():
                 if not line or not (self.section and self.when < len(row) and self.is_time(row[self.when])):
                     yield from self.stretch()
@@ -69,7 +72,7 @@ class Splitter:
                 self.held.append((line, row))
             yield from self.stretch()
         if not self.count:
-            raise Refused(_NO_HEADER, option=_OPTION, line=next((line for line, _ in self.titles if line), None))
+            raise hints.no_header(self.titles, self.option)
         self.leave_titles()
 
     def all_data(self, block: rows.Block) -> Stretch | None:
@@ -104,7 +107,7 @@ class Splitter:
             workbooks.require(row[place] for place in needed if place < len(row))
         if not any(map(words, row)):
             return False
-        if line and (layout := layouts.layout_of(row, line, self.option)):
+        if line and (layout := self.layout_of(row, line)):
             if layout.line:
                 workbooks.require(row)
             if layout.line or (not self.section and layout.is_data(row[layout.when])):
@@ -118,9 +121,29 @@ class Splitter:
         self.titles.append((line, row))
         if len(self.titles) > TITLE_ROWS:
             if not self.count:
-                raise Refused(_NO_HEADER, option=_OPTION, line=next(line for line, _ in self.titles if line))
+                raise hints.no_header(self.titles, self.option)
             self.leave_titles()
         return False
+
+    def layout_of(self, row: list[str], line: int) -> Layout | None:
+        is_unfolded = isinstance(row, days.Header)
+        try:
+            layout = layouts.layout_of(row, line, "" if is_unfolded else self.option, partial(self.below, line, row))
+        except Refused as refusal:
+            # Whoever must choose among columns needs to see them.
+            if refusal.option and not is_unfolded:
+                refusal.cause += f". {samples.listed(row, self.below(line, row))}"
+            raise
+        if layout and isinstance(row, days.Header):
+            layout.origins = row.origins
+        elif layout:
+            layout.side = self.side
+        return layout
+
+    def below(self, line: int, header: list[str]) -> list[list[str]]:
+        """The next rows of the block, as far as the end of their sheet."""
+        rest = dropwhile(lambda each: each != (line, header), self.block.rows())
+        return [row for _, row in takewhile(lambda each: each[0], islice(rest, 1, samples.ROWS))]
 
     def begin(self, layout: Layout, separator: str) -> None:
         self.check_no_header_is_missing(layout)
@@ -154,7 +177,7 @@ class Splitter:
             cell = rows.clean(row[place]).lower() if place < len(row) else ""
             if layout.header[place] == "interval" and re.fullmatch(r"0?0:00(:00)?|\d+:\d+.*([ap]m|-.*)", cell):
                 header = [*layout.cells[:place], "Interval time", *layout.cells[place + 1 :]]
-                self.section.layout = layouts.layout_of(header, layout.line, self.option) or layout
+                self.section.layout = self.layout_of(header, layout.line) or layout
 
     def add_units(self, row: list[str]) -> bool:
         """Takes a second header row that gives the units."""
@@ -163,7 +186,7 @@ class Splitter:
         if not any(unit_in(words(row[each.places[0]])) for each in layout.channels if each.places[0] < len(row)):
             return False
         joined = [" ".join(pair) for pair in zip_longest(layout.cells, row, fillvalue="")]
-        self.section.layout = layouts.layout_of(joined, layout.line, self.option) or layout
+        self.section.layout = self.layout_of(joined, layout.line) or layout
         return self.section.layout is not layout
 
     def resume(self) -> None:

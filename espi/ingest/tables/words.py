@@ -30,6 +30,8 @@ _CURRENCY_SIGNS = {
     "€|euros?": "EUR",
     "£|pence": "GBP",
 }
+# As words of their own between others, these are "and" and "is". In capitals only what follows tells.
+_FRENCH = re.compile(r"(?<=[^\W_][ _])(?:es?t|Et|ET(?=[ _](?i:l.)?(?i:heure|temps|horaire)))(?=[ _][^\W_])|Et(?=Heure)")
 _PER = re.compile(r"(h|hr|hour|min|minute|sec|second)s?|s")
 
 
@@ -107,7 +109,7 @@ def zone_in(cell: str) -> str | None:
         with contextlib.suppress(localtime.UnknownZone):
             return localtime.zone_named(found[0])
     # EST is written for standard time all year, and also for local time.
-    return "" if has("[ecmp][sd]?t|ces?t|bst|a[ecw][sd]t", words(cell)) else None
+    return "" if has("[ecmp][sd]?t|ces?t|bst|a[ecw][sd]t", words(_FRENCH.sub(" ", clean(cell)))) else None
 
 
 def named_columns(option: str, header: list[str], roles: tuple[str, ...]) -> dict[str, list[int]] | None:
