@@ -46,6 +46,11 @@ class Touched(NamedTuple):
     batch_uri: str
 
 
+# The fences keep the order. With statistics from before a wave of consents, PostgreSQL would begin with those, and
+# read them all for each change.
+_CONSENTS = f"""
+    LATERAL (SELECT authorization_id FROM oauth_authorization_agreements WHERE customeragreement_id = {{}} OFFSET 0) za,
+    LATERAL (SELECT * FROM oauth_authorization WHERE id = za.authorization_id OFFSET 0) z {STANDING_JOINS}"""
 # What happened comes from the change. What may be seen comes from today: a later widening has its own change.
 _TOUCHED = f"""
     SELECT c.resource, c.start, c."end", c.deleted_path, c.reading_type::text, m.*
@@ -53,17 +58,14 @@ _TOUCHED = f"""
         SELECT p.public_id, p.service, a.start, a."end", c.resource = 'CustomerAgreement', c.widened,
                c.resource = 'Customer', z.data_start, z.data_end, s.usage_point, z.id, app.id, z.scope, s.method,
                s.daily, app.delivers_in_bulk, app.notify_uri, app.batch_uri
-        FROM espi_customeragreement a JOIN espi_usagepoint p ON p.id = a.usage_point_id
-        JOIN oauth_authorization_agreements za ON za.customeragreement_id = a.id
-        JOIN oauth_authorization z ON z.id = za.authorization_id {STANDING_JOINS}
+        FROM espi_customeragreement a JOIN espi_usagepoint p ON p.id = a.usage_point_id, {_CONSENTS.format("a.id")}
         WHERE a.usage_point_id = c.usage_point_id AND a.id = coalesce(c.agreement_id, a.id)
           AND z.opened_at < %s AND {MAY_HEAR} OFFSET 0) m
     WHERE c.revision_id = %s AND c.id > %s AND c.id <= %s AND c.deleted_path IS NULL"""
 _DELETED = f"""
     SELECT {deletions.COLUMNS}, m.* FROM espi_deletion d, LATERAL (
-        SELECT {STANDING}, z.data_start, z.data_end FROM oauth_authorization_agreements za
-        JOIN oauth_authorization z ON z.id = za.authorization_id {STANDING_JOINS}
-        WHERE za.customeragreement_id = d.agreement_id AND z.opened_at < %s AND {MAY_HEAR} OFFSET 0) m
+        SELECT {STANDING}, z.data_start, z.data_end FROM {_CONSENTS.format("d.agreement_id")}
+        WHERE z.opened_at < %s AND {MAY_HEAR} OFFSET 0) m
     WHERE d.revision_id = %s"""
 _EVERYONE = f"""
     SELECT {STANDING} FROM oauth_authorization z {STANDING_JOINS}
