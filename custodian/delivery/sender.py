@@ -4,7 +4,6 @@ HTTPS only, no redirect, no proxy, no private address unless it is trusted, and 
 The name is resolved once, and the address that was checked is the one dialled.
 """
 
-import contextlib
 import ipaddress
 import secrets
 import select
@@ -20,13 +19,13 @@ from functools import cache
 from typing import Any, NamedTuple
 from urllib.parse import urlsplit
 
-import h11
 from django.conf import settings
 from django.core.exceptions import ImproperlyConfigured
 
+from custodian.delivery import framing
+
 DEADLINE = 15.0
 REPLY_BYTES = 64 * 1024
-_END = h11.EndOfMessage()
 # IPv6 prefixes that carry an IPv4 address, or that Python takes for global.
 _TUNNELS = tuple(map(ipaddress.ip_network, ("::/96", "64:ff9b::/32", "2001::/23", "2002::/16", "fec0::/10")))
 _SPECIAL = tuple(map(ipaddress.ip_network, ("192.0.0.0/24", "192.88.99.0/24", "168.63.129.16/32")))
@@ -117,7 +116,6 @@ class Line:
         self.url = url
         self.parts = urlsplit(url)
         self.socket: socket.socket | None = None
-        self.http = h11.Connection(h11.CLIENT)
         self.bytes_left = 0
         self.deadline = 0.0
 
@@ -168,7 +166,6 @@ class Line:
     def open(self) -> None:
         if self.is_open():
             return
-        self.http = h11.Connection(h11.CLIENT, max_incomplete_event_size=REPLY_BYTES)
         try:
             self.dial(self.vetted())
             if self.parts.scheme == "https":
@@ -194,18 +191,21 @@ class Line:
         self.open()
         query = "&".join(filter(None, (self.parts.query, query)))
         target = (self.parts.path or "/") + (f"?{query}" if query else "")
-        fields = [("Host", self.parts.netloc), ("User-Agent", "espi-custodian"), ("Content-Length", str(len(body)))]
+        fields = {"Host": self.parts.netloc, "User-Agent": "espi-custodian", **headers}
         self.bytes_left = 2 * REPLY_BYTES
+        reply = framing.Incoming()
         try:
-            head = self.http.send(h11.Request(method=method, target=target, headers=[*fields, *headers.items()]))
-            self.write(head + self.http.send(h11.Data(body)) + self.http.send(_END))
-            # Only a final status speaks of the message: 102 and its like may come first.
-            while not isinstance(response := self.event(), h11.Response):
-                pass
-        except (OSError, h11.ProtocolError, Failed) as error:
-            raise self.failure(error) from error
-        retry_after = dict(response.headers).get(b"retry-after", b"")
-        return Reply(response.status_code, self.rest_of_reply(), _seconds(retry_after.decode("latin-1")))
+            self.write(framing.request(method, target, fields, body))
+            while not reply.is_over and len(reply.body) <= REPLY_BYTES:
+                reply.feed(self.read())
+        except (OSError, framing.NotHttp, Failed) as error:
+            # Once there is a status, it has said what matters.
+            if not reply.status:
+                raise self.failure(error) from error
+        is_buffered = isinstance(self.socket, ssl.SSLSocket) and self.socket.pending()
+        if is_buffered or not reply.is_clean:
+            self.close()
+        return Reply(reply.status, reply.body[:REPLY_BYTES], _seconds(reply.retry_after.decode("latin-1")))
 
     def challenge(self, headers: Mapping[str, str]) -> None:
         """Fails unless the receiver shows that it expects to hear from us."""
@@ -219,32 +219,15 @@ class Line:
         while unsent:
             unsent = unsent[self.timed().send(unsent[:65536]) :]
 
-    def event(self) -> Any:
+    def read(self) -> bytes:
         """A peer that drips bytes meets the deadline, and a flood the cap."""
-        while (event := self.http.next_event()) is h11.NEED_DATA:
-            if self.bytes_left <= 0:
-                raise Failed("the reply is too large")
-            data = self.timed().recv(REPLY_BYTES)
-            if not data and self.http.their_state is h11.SEND_RESPONSE:
-                raise ConnectionResetError
-            self.bytes_left -= len(data)
-            self.http.receive_data(data)
-        return event
-
-    def rest_of_reply(self) -> bytes:
-        """The connection is kept only if nothing is left on it that could pass for the next message's answer."""
-        content = b""
-        # The status has said what matters.
-        with contextlib.suppress(OSError, h11.ProtocolError, Failed):
-            while len(content) <= REPLY_BYTES and isinstance(event := self.event(), h11.Data):
-                content += event.data
-        is_done = self.http.our_state is self.http.their_state is h11.DONE
-        is_buffered = isinstance(self.socket, ssl.SSLSocket) and self.socket.pending()
-        if is_done and not (self.http.trailing_data[0] or is_buffered):
-            self.http.start_next_cycle()
-        else:
-            self.close()
-        return content[:REPLY_BYTES]
+        if self.bytes_left <= 0:
+            raise Failed("the reply is too large")
+        data: bytes = self.timed().recv(REPLY_BYTES)
+        if not data:
+            raise ConnectionResetError
+        self.bytes_left -= len(data)
+        return data
 
     def failure(self, error: Exception) -> Failed:
         self.close()

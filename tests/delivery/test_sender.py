@@ -123,6 +123,9 @@ def test_tls_is_verified_and_a_client_certificate_presented(tmp_path, settings):
         b"HTTP/1.1 100 Continue\r\n\r\nHTTP/1.1 103 Early Hints\r\n\r\n|HTTP/1.1 200 OK\r\nContent-Length: 0\r\n\r\n",
         b"HTTP/1.1 200 OK\r\nContent-Length: 0\r\n\r\n" * 2,
         b"HTTP/1.1 200 OK\r\nTransfer-Encoding: chunked\r\n\r\n2\r\nok\r\n|0\r\n\r\n",
+        b"HTTP/1.1 200 OK\r\nContent-Length: 0\r\n\r\nstray bytes",
+        b"HTTP/1.1 200 OK\r\nContent-Length: 0\r\n\r\nHTTP/1.1 20",
+        b"HTTP/1.1 200\nContent-Length: 2\n\n|ok",
     ],
 )
 def test_each_message_gets_its_own_final_status(receiver, first):
@@ -139,6 +142,20 @@ def test_each_message_gets_its_own_final_status(receiver, first):
     line.begin()
     assert [line.request("POST", {}, b"body").status for _ in range(2)] == [200, 500]
     line.close()
+
+
+def test_a_body_that_ends_with_the_connection_is_read_whole(receiver):
+    receiver.answer = lambda handler: handler.wfile.write(b"HTTP/1.0 503 Busy\r\nRETRY-AFTER: 7 \r\n\r\nlater") and None
+    assert post(receiver.address) == (503, b"later", 7)
+
+
+@pytest.mark.parametrize("token", ["a\r\nX-Other: b", "a\nb", "a\0b"])
+def test_a_token_cannot_add_a_line_to_the_request(receiver, token):
+    line = sender.Line(receiver.address)
+    line.begin()
+    with pytest.raises(sender.Failed):
+        line.request("POST", {"Authorization": f"Bearer {token}"}, b"body")
+    assert not receiver.seen
 
 
 def test_a_receiver_that_hangs_up_or_speaks_no_http_is_told_which(receiver):
