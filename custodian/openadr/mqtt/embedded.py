@@ -101,7 +101,8 @@ async def _run(folder: str) -> None:
         for task in done:
             task.result()
     finally:
-        # Told to stop while it starts, it complains of the steps that it could not finish. That is no failure.
+        # Told to stop, the broker complains of unfinished steps, and the doorman of a cut line. Neither is a failure.
+        logging.getLogger("nats").setLevel(logging.CRITICAL)
         for task in tasks:
             task.cancel()
         await asyncio.wait(tasks)
