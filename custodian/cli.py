@@ -28,8 +28,9 @@ usage: custodian COMMAND [options]     (custodian COMMAND --help says more)
   demo                serve, with sample customers and a sample third party
   serve               run the web server, the worker and the scheduler
 
-  import_data         import meter data: Green Button XML, CSV, xlsx, archives
+  import_data         import meter data: Green Button XML, tables, CMEP, NEM12, IEC 61968-9
   import_customers    import the roster of accounts and meters
+  import_bills        import a table of bills
   save_profile        save an import's options under a name, for --profile
   list_profiles       list them; delete_profile deletes one
   export_data         write a customer's usage feed

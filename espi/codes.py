@@ -20,6 +20,8 @@ class Flow(IntEnum):
     FORWARD = 1
     NET = 4
     REVERSE = 19
+    # Both directions added up.
+    TOTAL = 20
 
 
 class Quality(IntEnum):
@@ -94,6 +96,9 @@ ESTIMATED = frozenset(
 )
 MULTIPLIERS = (-12, -9, -6, -3, -2, -1, 0, 1, 2, 3, 6, 9, 12)
 _PRICE_BANDS = ("tou", "consumptionTier", "cpp")
+# In a stored ReadingType, and no element of the standard: the number, from 0, that a meter system gives one of a
+# meter's alike channels. Each measures other circuits, so they add up.
+CHANNEL = "channel"
 MONEY_EXPONENT = -5
 CURRENCIES = {"USD": 840, "CAD": 124, "EUR": 978, "GBP": 826, "AUD": 36, "CHF": 756, "CNY": 156, "DKK": 208}
 CURRENCIES |= {"JPY": 392, "NOK": 578, "RUB": 643, "SEK": 752, "INR": 356}
@@ -255,7 +260,7 @@ def interval_name(seconds: int) -> str:
 
 def series_name(content: ReadingTypeContent) -> str:
     """A title made only of codes, so that it can hold nothing personal."""
-    flows: dict[int, str] = {Flow.REVERSE: "Sent to the grid", Flow.NET: "Net use"}
+    flows: dict[int, str] = {Flow.REVERSE: "Sent to the grid", Flow.NET: "Net use", Flow.TOTAL: "Both directions"}
     what = flows.get(content["flowDirection"], "Use")
     if content["accumulationBehaviour"] in REGISTERS:
         what = f"{what}: register"
@@ -263,4 +268,6 @@ def series_name(content: ReadingTypeContent) -> str:
         what = "Demand" if what == "Use" else f"{what}: demand"
     elif not is_summable(content):
         what = "Temperature" if content["kind"] == TEMPERATURE else "Measurement"
+    if content.get(CHANNEL):
+        what = f"{what}, channel {content[CHANNEL] + 1}"
     return f"{what} ({symbol(content['uom'])}), {interval_name(content['intervalLength'])}"

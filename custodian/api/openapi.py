@@ -37,7 +37,7 @@ _FEED = [
     OpenApiParameter("format", str, enum=parameters.FORMATS, description="json and csv give the readings alone."),
 ]
 _IMPORT = [
-    OpenApiParameter("kind", str, enum=["readings", "roster"]),
+    OpenApiParameter("kind", str, enum=["readings", "roster", "bills"]),
     *(
         OpenApiParameter(each.name.replace("_", "-"), each.type, description=each.metadata["help"])
         for each in fields(Options)

@@ -120,7 +120,7 @@ ROUTES = (
         _each(_UPLOAD, "GET", "POST"),
         "A customer's usage file",
     ),
-    Route("Import", uploads.Imports, _each(_UPLOAD, "POST"), "Import any file of meter data, or the roster"),
+    Route("Import", uploads.Imports, _each(_UPLOAD, "POST"), "Import any file of meter data, the roster or bills"),
     Route("Import/{Import}", uploads.ImportStatus, _each(_UPLOAD, "GET"), "An import's status and report"),
     Route("ReadServiceStatus", service.ServiceStatus, _each(_CLIENT + _UPLOAD, "GET"), "Whether the service is up"),
     Route("ServiceStatus", service.ServiceStatus, _each(_CLIENT + _UPLOAD, "GET"), "", is_alias=True),

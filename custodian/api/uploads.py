@@ -47,7 +47,8 @@ def _receive(view: Door, given: dict[str, Any]) -> HttpResponseBase:
                 raise out_of_scope("a feed of BatchItemInfo operations takes a custodian token")
             return operations.batch(request, bodies.entries_of(bodies.root_of(head)))
         name = request.headers.get("Slug") or given.get("name") or "upload"
-        record = intake.record_for(name, options, by=view.actor, roster=given.get("kind") == "roster")
+        kind = given.get("kind")
+        record = intake.record_for(name, options, by=view.actor, roster=kind == "roster", bills=kind == "bills")
         return _answer(uploads.receive(record, file))
 
 

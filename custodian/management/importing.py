@@ -1,4 +1,4 @@
-"""What `import_data` and `import_customers` share."""
+"""What `import_data`, `import_customers` and `import_bills` share."""
 
 import contextlib
 import json
@@ -98,6 +98,7 @@ def _run_with_progress(record: Import, file: IO[bytes]) -> None:
 
 class Command(base.Command):
     roster = False
+    bills = False
     offered: tuple[str, ...] = tuple(each.name for each in fields(Options))
 
     def add_arguments(self, parser: CommandParser) -> None:
@@ -127,7 +128,7 @@ class Command(base.Command):
 
     def brought(self, name: str, options: Options, stack: contextlib.ExitStack) -> intake.Brought:
         shown = "standard input" if name == "-" else name
-        record = intake.record_for(shown, options, by=self.actor, roster=self.roster)
+        record = intake.record_for(shown, options, by=self.actor, roster=self.roster, bills=self.bills)
         if name != "-" and Path(name).is_file():
             return intake.Brought(record, partial(opened, name))
         # A pipe can be read only once, and no upload should have to wait for it.

@@ -49,7 +49,7 @@ class _Day:
 
 def _days_since(first: datetime) -> list[_Day]:
     # Days are cut here, since PostgreSQL has zone rules of its own.
-    stored = Import.objects.filter(received_at__gte=first, status=Import.Status.STORED, roster=False)
+    stored = Import.objects.filter(received_at__gte=first, status=Import.Status.STORED, roster=False, bills=False)
     imports = Counter(map(timezone.localdate, stored.values_list("received_at", flat=True)))
     dates = (first.date() + timedelta(count) for count in range(DAYS))
     days = {day: _Day(day, imports[day]) for day in dates}

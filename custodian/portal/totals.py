@@ -28,6 +28,7 @@ EVERYDAY: dict[int, tuple[str, int]] = {
 }
 # A series that names no direction is of use.
 _USED = (0, Flow.FORWARD)
+_OF_BOTH_WAYS = (Flow.NET, Flow.TOTAL)
 # A reading this many times as long as a bar is left out of the chart.
 _TOO_LONG = 2.5
 # One that is longer than this is a bill's, and stands for its whole bar.
@@ -87,7 +88,7 @@ def _chosen(blocks: list[BlockContent]) -> list[BlockContent]:
     uom = next((each for each in EVERYDAY if each in uoms), min(uoms, default=0))
     found = [each for each in summable if each.reading_type["uom"] == uom]
     has_forward = any(each.reading_type["flowDirection"] in _USED for each in found)
-    found = [each for each in found if not (has_forward and each.reading_type["flowDirection"] == Flow.NET)]
+    found = [each for each in found if not (has_forward and each.reading_type["flowDirection"] in _OF_BOTH_WAYS)]
     whole = {each.reading_type["flowDirection"] for each in found if not any(_slice_of(each))}
     found = [each for each in found if not (any(_slice_of(each)) and each.reading_type["flowDirection"] in whole)]
     return sorted(found, key=lambda each: each.reading_type["intervalLength"])
@@ -128,7 +129,7 @@ def totals(blocks: Iterable[BlockContent], bounds: list[int], windows: list[Span
     for block in chosen:
         readings = block.readings
         is_export = block.reading_type["flowDirection"] == Flow.REVERSE
-        counted = covered[is_export, *_slice_of(block)]
+        counted = covered[is_export, block.reading_type.get(codes.CHANNEL, 0), *_slice_of(block)]
         scale, _unit = everyday(1, readings.exponent, block.reading_type["uom"])
         may_repeat = overlap(counted, readings.starts[0], readings.end())
         for reading in readings:

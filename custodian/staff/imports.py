@@ -21,9 +21,17 @@ from espi.models import Import
 
 
 class UploadForm(forms.Form):
-    file = forms.FileField(label=_("File"), help_text=_("Green Button XML, CSV, TSV or xlsx; also in zip or gzip."))
+    file = forms.FileField(
+        label=_("File"),
+        help_text=_("Green Button XML, CSV, TSV, xlsx, CMEP, NEM12 or IEC 61968-9; also in zip or gzip."),
+    )
     kind = forms.ChoiceField(
-        label=_("It holds"), choices=[("readings", _("Meter data")), ("roster", _("The roster of customers"))]
+        label=_("It holds"),
+        choices=[
+            ("readings", _("Meter data")),
+            ("roster", _("The roster of customers")),
+            ("bills", _("A table of bills")),
+        ],
     )
 
     def __init__(self, *args: Any) -> None:
@@ -54,8 +62,9 @@ class ImportAdmin(Records):
         form = UploadForm(request.POST, request.FILES) if request.method == "POST" else UploadForm()
         if form.is_valid():
             file = form.cleaned_data["file"]
-            roster = form.cleaned_data["kind"] == "roster"
-            record = intake.record_for(file.name, form.options, by=request.user.get_username(), roster=roster)
+            kind = form.cleaned_data["kind"]
+            by = request.user.get_username()
+            record = intake.record_for(file.name, form.options, by=by, roster=kind == "roster", bills=kind == "bills")
             # Saved even for a dry run, so that its report has a page.
             if not uploads.receive(record, file.file).pk:
                 record.save()

@@ -21,6 +21,8 @@ from espi.ingest.store import parcels
 from espi.ingest.store import roster as roster_store
 from espi.ingest.store.gaps import Gaps
 from espi.ingest.store.ledger import Ledger
+from espi.ingest.systems import formats
+from espi.ingest.tables import bills as bills_reader
 from espi.ingest.tables import readings as tables
 from espi.ingest.tables import roster as roster_reader
 from espi.ingest.tenancies import Tenancy
@@ -28,6 +30,7 @@ from espi.ingest.values import Parcel, Point
 from espi.models import Import
 from espi.revisions import Writing
 
+_CAUSES_SHOWN = 5
 Progress = Callable[[int], Any]
 
 
@@ -38,11 +41,11 @@ class Brought(NamedTuple):
     open: Callable[[], contextlib.AbstractContextManager[IO[bytes]]]
 
 
-def record_for(name: str, options: Options, *, by: str, roster: bool = False) -> Import:
+def record_for(name: str, options: Options, *, by: str, roster: bool = False, bills: bool = False) -> Import:
     """A profile's options are taken now, so that a file that waits is read as was meant when it came."""
     options = profiles.applied(options)
     shown = " ".join(plain(name).split())[:500]
-    return Import(by=by, name=shown, options=options.given(), roster=roster, status=Import.Status.WAITING)
+    return Import(by=by, name=shown, options=options.given(), roster=roster, bills=bills, status=Import.Status.WAITING)
 
 
 def sha256_of(stream: IO[bytes]) -> str:
@@ -147,7 +150,12 @@ class _File:
         return parcel
 
     def parcel_of(self, document: sources.Document) -> Parcel:
-        if document.kind == sources.XML:
+        if self.record.bills:
+            formats.require_table(document)
+            parcel = bills_reader.read(document, self.options, self.report)
+        elif found := formats.of(document):
+            parcel = found.read(document, self.options, self.spool, self.report)
+        elif document.kind == sources.XML:
             parcel = greenbutton.read(document.stream, self.options, self.spool, self.report)
         else:
             parcel = tables.read(document, self.options, self.spool, self.report)
@@ -160,8 +168,19 @@ class _File:
             self.store_roster(write, ledger)
         else:
             self.store_parcels(write, ledger)
+        self.check_not_empty()
         self.record.status = Import.Status.CHECKED if self.options.dry_run else Import.Status.STORED
         self.record.report = self.report.as_data()
+
+    def check_not_empty(self) -> None:
+        """A nightly job must not pass for done when nothing came of it. The warnings say what was left out."""
+        if any(counts.total() for counts in self.report.counts.values()):
+            return
+        self.report.member = ""
+        causes = list(self.report.warnings.values())[:_CAUSES_SHOWN]
+        said = "; ".join(each["message"] for each in causes)
+        line = next((each["line"] for each in causes if not each["member"]), None)
+        raise Refused(f"nothing in the file can be stored: {said or 'it has no rows'}", line=line)
 
     def store_parcels(self, write: Writing, ledger: Ledger) -> None:
         # A lone file of readings cannot correct itself, so the nightly load is spared the ledger.
@@ -177,6 +196,7 @@ class _File:
 
     def store_roster(self, write: Writing, ledger: Ledger) -> None:
         for document in self.documents():
+            formats.require_table(document)
             sources.check_encoding(document)
             tenancies = roster_reader.read(document, self.options, self.report)
             if ledger.left_alone.personal:

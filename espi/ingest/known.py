@@ -1,6 +1,8 @@
 """What a reader may ask of the store: whose file it is, and in which zone its local times are."""
 
+from collections import defaultdict
 from collections.abc import Iterable
+from typing import NamedTuple
 
 from django.db.models import Q
 
@@ -9,12 +11,45 @@ from espi.ingest.report import Refused
 from espi.models import RetailCustomer, UsagePoint
 
 
+class Held(NamedTuple):
+    """A customer's tenancy of a usage point."""
+
+    point_id: int
+    service: int | None
+    # Empty where it is not known.
+    zone: str
+    start: int | None
+    end: int | None
+
+    def covers(self, time: int) -> bool:
+        return (self.start is None or self.start <= time) and (self.end is None or time < self.end)
+
+
 def customer_named(name: str) -> RetailCustomer:
     for condition in (Q(public_id=name), Q(user__username=name), Q(account=name), Q(email__iexact=name)):
         found = list(RetailCustomer.objects.filter(condition, erased=False)[:2])
         if len(found) == 1:
             return found[0]
     raise Refused(f"no customer has the username or account number {name!r}")
+
+
+def customers_of_accounts(accounts: Iterable[str]) -> dict[str, int]:
+    """For each account number that is stored: its customer's id."""
+    query = """
+        SELECT account, id FROM espi_retailcustomer
+        WHERE account = ANY(string_to_array(%s, chr(10))) AND NOT erased"""
+    return dict(sql.rows(query, "\n".join(accounts)))
+
+
+def held_by(customer_ids: Iterable[int]) -> dict[int, list[Held]]:
+    query = """
+        SELECT a.customer_id, p.id, p.service, p.zone, p.zone_assumed, a.start, a."end"
+        FROM espi_customeragreement a JOIN espi_usagepoint p ON p.id = a.usage_point_id
+        WHERE a.customer_id = ANY(%s::bigint[])"""
+    found = defaultdict(list)
+    for customer_id, point_id, service, zone, is_assumed, start, end in sql.rows(query, sql.integers(customer_ids)):
+        found[customer_id].append(Held(point_id, service, _believed(zone, is_assumed), start, end))
+    return found
 
 
 def zone_of_customer(name: str) -> str:

@@ -34,7 +34,7 @@ class Options:
     skip_unknown_meters: bool = _option("Store the rest of a table that names unknown meters.")
     dry_run: bool = _option("Report what would happen, and store nothing.")
     commodity: str = _option("What the meter measures where the file does not say: electricity, gas or water.", "KIND")
-    times: str = _option("Tables: whether a row's one time is the start or the end of its interval.", "SIDE", *_SIDES)
+    times: str = _option("Whether a reading's one time is the start or the end of its interval.", "SIDE", *_SIDES)
     encoding: str = _option("The code page of text that is not Unicode, such as cp1251 or shift_jis.", "NAME")
     profile: str = _option("Use the options saved under this name. Those given beside it come first.", "NAME")
 

@@ -25,6 +25,7 @@ DAMAGE = (zipfile.BadZipFile, gzip.BadGzipFile, tarfile.TarError, zlib.error, lz
 _COMPANIONS = frozenset(
     {".html", ".htm", ".xsl", ".xslt", ".xsd", ".css", ".js", ".pdf", ".png", ".jpg", ".md", ".json"}
 )
+_READABLE = "Green Button XML, CSV, TSV, xlsx, CMEP, NEM12 and IEC 61968-9 can be read"
 _FOREIGN = {b"%PDF": "a PDF", b"\xd0\xcf\x11\xe0": "an old or encrypted Excel workbook", b"\x89PNG": "a picture"}
 _BOMS = {codecs.BOM_UTF32_LE: "utf-32", codecs.BOM_UTF32_BE: "utf-32", codecs.BOM_UTF8: "utf-8-sig"}
 _BOMS |= {codecs.BOM_UTF16_LE: "utf-16", codecs.BOM_UTF16_BE: "utf-16"}
@@ -231,10 +232,10 @@ class Unpacker:
 def _kind(head: bytes) -> str:
     for mark, what in _FOREIGN.items():
         if head.startswith(mark):
-            raise Refused(f"the file is {what}; Green Button XML, CSV, TSV and xlsx can be read")
+            raise Refused(f"the file is {what}; {_READABLE}")
     text = head.decode(encoding_of(head), "replace").lstrip("\ufeff \t\r\n")
     if not text and len(head) < 4096:
         raise Refused("the file is empty")
     if len(re.findall("[\0-\x08\x0e-\x19]", text)) > len(text) / 50:
-        raise Refused("the file is not text; Green Button XML, CSV, TSV and xlsx can be read")
+        raise Refused(f"the file is not text; {_READABLE}")
     return XML if text.startswith("<") else TABLE

@@ -90,6 +90,8 @@ class Summary:
     resource: str
     content: dict[str, Any]
     line: int | None = None
+    # The customer whom a table of bills names for it.
+    payer_id: int | None = None
 
 
 @dataclass(slots=True, eq=False)
@@ -124,3 +126,5 @@ class Parcel:
     points: list[Point] = field(default_factory=list)
     people: list[Person] = field(default_factory=list)
     member: str = ""
+    # It is a table of bills, which may rebill a period under other dates.
+    has_bills: bool = False

@@ -19,6 +19,7 @@ class Import(Identified):
     sha256 = models.CharField(max_length=64, blank=True)
     options = models.JSONField(default=dict)
     roster = models.BooleanField(default=False, help_text="It lists customers, not readings.")
+    bills = models.BooleanField(default=False, db_default=False, help_text="It is a table of bills.")
     status = models.CharField(max_length=16, choices=Status)
     report = models.JSONField(default=dict)
     attempts = models.PositiveSmallIntegerField(default=0)

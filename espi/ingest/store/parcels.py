@@ -4,7 +4,7 @@ from espi import sql
 from espi.ingest.options import Options
 from espi.ingest.report import Report
 from espi.ingest.spool import Spool
-from espi.ingest.store import customers, points, summaries
+from espi.ingest.store import bills, customers, points, summaries
 from espi.ingest.store.gaps import Gaps
 from espi.ingest.store.ledger import Ledger
 from espi.ingest.store.points import Row
@@ -31,6 +31,8 @@ def store(
     writer = ReadingsWriter(options, spool, write, report, ledger=ledger, gaps=gaps)
     for batch in sql.batched(matched.items(), POINTS_AT_ONCE):
         writer.store(batch)
+        if parcel.has_bills:
+            bills.prepare(batch, options, write, report)
         summaries.store(batch, options, write, report, ledger=ledger)
         write.flush()
     if parcel.people and ledger and ledger.left_alone.personal:

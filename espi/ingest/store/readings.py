@@ -155,6 +155,8 @@ class ReadingsWriter:
         for place, one in enumerate(strands):
             alike = (other for other in strands[:place] if other.meaning == one.meaning)
             for other in alike:
+                if one.reading_type.get(codes.CHANNEL) != other.reading_type.get(codes.CHANNEL):
+                    continue
                 if any(overlap(other.part.spans, *span) >= SLACK for span in one.part.spans):
                     message = "two series measure the same thing over the same time; both were kept, so do not add them"
                     self.report.warn(message, one.series.line)

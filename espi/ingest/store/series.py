@@ -153,6 +153,8 @@ def _joins(strand: Strand, earlier: Strand, stored: list[Stored]) -> bool:
     """Alike series that never overlap are one: some senders start a MeterReading for each bill."""
     sources = (strand.series.source, earlier.series.source)
     is_one_sender = bool(strand.series.source) and strand.series.source == earlier.series.source
+    if strand.reading_type.get(codes.CHANNEL) != earlier.reading_type.get(codes.CHANNEL):
+        return False
     if strand.shift != earlier.shift or strand.reading_type.get("currency") != earlier.reading_type.get("currency"):
         return False
     if not is_one_sender:
@@ -170,6 +172,12 @@ def _is_named(stored: Stored, source: str) -> bool:
 
 
 def _match(group: list[Strand], stored: list[Stored]) -> None:
+    if all(codes.CHANNEL in strand.reading_type for strand in group):
+        by_channel = {each.channel: each for each in stored}
+        for strand in group:
+            channel = strand.reading_type[codes.CHANNEL]
+            strand.target = by_channel.get(channel) or by_channel.setdefault(channel, _new(strand, channel))
+        return
     if len(group) == len(stored) == 1:
         group[0].target = stored[0]
         return
@@ -194,19 +202,23 @@ def _match(group: list[Strand], stored: list[Stored]) -> None:
             strand.target = free.pop(0)
             continue
         channel += 1
-        strand.target = Stored(
-            id=0,
-            point_id=0,
-            public_id=new_public_id(),
-            meaning=strand.meaning,
-            interval=strand.interval,
-            channel=channel,
-            source=_source(strand.series),
-            source_exponent=strand.series.source_exponent,
-            longest=0,
-            type_id=0,
-            reading_type=strand.reading_type,
-        )
+        strand.target = _new(strand, channel)
+
+
+def _new(strand: Strand, channel: int) -> Stored:
+    return Stored(
+        id=0,
+        point_id=0,
+        public_id=new_public_id(),
+        meaning=strand.meaning,
+        interval=strand.interval,
+        channel=channel,
+        source=_source(strand.series),
+        source_exponent=strand.series.source_exponent,
+        longest=0,
+        type_id=0,
+        reading_type=strand.reading_type,
+    )
 
 
 def _source(series: Series) -> str:

@@ -3,7 +3,6 @@
 import re
 from collections.abc import Iterator
 from itertools import islice
-from typing import NamedTuple
 
 from django.core.exceptions import ValidationError
 from django.core.validators import validate_email
@@ -12,14 +11,14 @@ from espi import codes, localtime
 from espi.ingest import limits, sources
 from espi.ingest.options import Options
 from espi.ingest.report import Refused, Report
-from espi.ingest.tables import layout, numbers, rows, samples, times
+from espi.ingest.tables import accounts, layout, numbers, rows, samples, times
 from espi.ingest.tables.readings import date_order
 from espi.ingest.tables.sections import TITLE_ROWS
 from espi.ingest.tables.words import has, named_columns, words
 from espi.ingest.tenancies import Move, Tenancy
 
 _HEADERS = {
-    "account": r"(customer )?(account|acct)( ?(id|number|no|num|#))?|customer (id|number|no)",
+    "account": accounts.ACCOUNT,
     "name": r"(customer|account|full)? ?name|customer|account holder",
     "first_name": r"(first|given) ?name",
     "last_name": r"(last|family|sur) ?name",
@@ -39,14 +38,6 @@ _HEADERS = {
 _LONGEST_CELL = 254
 # 9999-12-31 as a spreadsheet counts days.
 _LAST_SPREADSHEET_DAY = r"2958465([.,]\d+)?"
-
-
-class _Row(NamedTuple):
-    line: int
-    raw: list[str]
-    cells: list[str]
-    # Not of a workbook, which leaves out the blank cells at a row's end.
-    is_text: bool
 
 
 def _header(row: list[str], option: str, line: int) -> dict[str, int] | None:
@@ -83,15 +74,9 @@ def _is_footer(cells: list[str]) -> bool:
     return has("^(grand )?total|^end of|records$", words(first)) and not any(cells[2:])
 
 
-def _rows(document: sources.Document) -> Iterator[_Row]:
-    for block in rows.blocks(document):
-        for line, row in block.rows():
-            cells = [rows.clean(cell) for cell in row]
-            if line and any(cells):
-                yield _Row(line, row, cells, is_text=bool(block.separator))
-
-
-def _find_header(remaining: Iterator[_Row], option: str, report: Report) -> tuple[list[str], dict[str, int]]:
+def _find_header(
+    remaining: Iterator[accounts.FilledRow], option: str, report: Report
+) -> tuple[list[str], dict[str, int]]:
     """The header's cells, and the place of each role. The titles above it are passed over."""
     passed = []
     for row in islice(remaining, TITLE_ROWS + 1):
@@ -107,10 +92,10 @@ def _find_header(remaining: Iterator[_Row], option: str, report: Report) -> tupl
 
 def _records(document: sources.Document, option: str, report: Report) -> Iterator[tuple[int, dict[str, str]]]:
     """Each row's line, and its cells by role."""
-    remaining = _rows(document)
+    remaining = accounts.filled_rows(document)
     header, places = _find_header(remaining, option, report)
     longest = 0
-    for line, _, cells, is_text in remaining:
+    for line, _, cells, separator in remaining:
         if cells == header:
             continue
         if any(cells[len(header) :]):
@@ -118,7 +103,7 @@ def _records(document: sources.Document, option: str, report: Report) -> Iterato
         if _is_footer(cells):
             report.warn("rows that hold no account were left out", line)
             continue
-        if is_text and len(cells) <= places.get("move_in", -1) < longest:
+        if separator and len(cells) <= places.get("move_in", -1) < longest:
             raise Refused(f"the row is cut short: it has {len(cells)} cells, and the header {len(header)}", line=line)
         longest = max(longest, len(cells))
         said = {role: cells[place] for role, place in places.items() if place < len(cells)}
@@ -150,8 +135,8 @@ def _tenancy(line: int, record: dict[str, str], order: str) -> Tenancy:
     for role, cell in record.items():
         if len(cell) > _LONGEST_CELL:
             raise ValueError(f"the {role} is over {_LONGEST_CELL} characters long")
-        if role in ("account", "meter") and re.fullmatch(r"\d[.,]\d+e\+\d+|\d+\.0", cell, re.I):
-            raise ValueError(f"a spreadsheet has rounded the {role} to the number {cell}; save that column as text")
+        if role in ("account", "meter"):
+            accounts.check_not_rounded(role, cell)
     if "email" in record:
         try:
             validate_email(record["email"])
