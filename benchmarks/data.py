@@ -55,13 +55,20 @@ def feed(meter: str, days: int) -> bytes:
     return f'<feed xmlns="http://www.w3.org/2005/Atom">\n{"".join(parts)}</feed>'.encode()
 
 
-def nightly(path: Path, meters: range, day: int) -> Path:
+def nightly(path: Path, meters: range, day: int, *, by_time: bool = False) -> Path:
+    """A day's rows, meter by meter or in order of time."""
     starts = [localtime.rfc3339(FIRST + day * DAY + at * 900) for at in range(96)]
+    days = {meter: values(meter + day) for meter in meters}
+
+    def row(meter: int, at: int) -> str:
+        return f"M{meter:07},{starts[at]},900,{days[meter][at] / 1000:.3f},kWh\n"
+
     with path.open("w") as file:
         file.write("meter,start,duration,value,unit\n")
-        for meter in meters:
-            pairs = zip(starts, values(meter + day), strict=True)
-            file.write("".join([f"M{meter:07},{start},900,{value / 1000:.3f},kWh\n" for start, value in pairs]))
+        if by_time:
+            file.writelines(row(meter, at) for at in range(96) for meter in meters)
+        else:
+            file.writelines(row(meter, at) for meter in meters for at in range(96))
     return path
 
 

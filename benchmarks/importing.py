@@ -58,8 +58,8 @@ class Night(NamedTuple):
     megabytes: float
 
 
-def _night(home: Path, meters: range, day: int) -> Night:
-    path = data.nightly(home / "night.csv", meters, day)
+def _night(home: Path, meters: range, day: int, *, by_time: bool = False) -> Night:
+    path = data.nightly(home / "night.csv", meters, day, by_time=by_time)
     taken, peak = json.loads(subprocess.check_output([sys.executable, "-c", _APART, path]))
     night = Night(taken, _bare_pass(path), peak)
     # As autovacuum would, between nights.
@@ -74,13 +74,27 @@ def _first_night(home: Path, meters: range, day: int) -> Night:
     return night
 
 
+def _report_nights(work: str, nights: list[Night], most: float) -> None:
+    ours = statistics.median(each.seconds for each in nights)
+    bare = statistics.median(each.bare for each in nights)
+    rig.report(work, rig.ms(ours), f"csv.reader {rig.ms(bare)}", ours / bare, most=most)
+
+
 def nightly(home: Path, meters: range, days: range) -> None:
     _first_night(home, meters, days[0])
     nights = [_night(home, meters, day) for day in days[1:]]
-    ours = statistics.median(each.seconds for each in nights)
-    bare = statistics.median(each.bare for each in nights)
-    work = f"A night of {len(meters):,} meters ({96 * len(meters):,} rows)"
-    rig.report(work, rig.ms(ours), f"csv.reader {rig.ms(bare)}", ours / bare, most=5)
+    _report_nights(f"A night of {len(meters):,} meters ({96 * len(meters):,} rows)", nights, most=2.5)
+
+
+def in_order_of_time(home: Path, meters: range, days: range) -> None:
+    nights = [_night(home, meters, day, by_time=True) for day in days]
+    _report_nights(f"A night of {len(meters):,} meters in order of time", nights, most=2.5)
+
+
+def tenfold_in_order_of_time(home: Path, many: range, day: int) -> None:
+    night = _night(home, many, day, by_time=True)
+    _report_nights(f"A night of {len(many):,} meters in order of time", [night], most=0)
+    rig.report("Its peak memory, in MB", f"{night.megabytes:.0f} MB", "", night.megabytes, most=500)
 
 
 def tenfold(home: Path, few: range, many: range, days: range) -> None:

@@ -11,6 +11,11 @@ IN_MEMORY = 32 * 2**20
 SLICE = 50_000
 
 
+class Place(NamedTuple):
+    offset: int
+    length: int
+
+
 class Chunk(NamedTuple):
     start: int
     end: int
@@ -24,20 +29,27 @@ class Spool(tempfile.SpooledTemporaryFile[bytes]):
         super().__init__(IN_MEMORY)
         self.end = 0
 
+    def keep(self, value: Any) -> Place:
+        data = pickle.dumps(value, 5)
+        self.seek(self.end)
+        self.end += self.write(data)
+        return Place(self.end - len(data), len(data))
+
+    def fetch(self, place: Place | Chunk) -> Any:
+        self.seek(place.offset)
+        return pickle.loads(self.read(place.length))
+
     def put(self, readings: Readings, span: Span = (0, 0)) -> Chunk:
         starts: Any = readings.starts
         durations: Any = readings.durations
         if span[1] - span[0] == durations[0] * len(starts) and readings.is_regular():
             # The first start and the one length tell all.
             starts, durations = starts[0], durations[0]
-        data = pickle.dumps((starts, durations, readings.values, readings.exponent, readings.details), 5)
-        self.seek(self.end)
-        self.end += self.write(data)
-        return Chunk(*span, len(readings.values), self.end - len(data), len(data))
+        place = self.keep((starts, durations, readings.values, readings.exponent, readings.details))
+        return Chunk(*span, len(readings.values), *place)
 
     def get(self, chunk: Chunk) -> Readings:
-        self.seek(chunk.offset)
-        starts, durations, values, exponent, details = pickle.loads(self.read(chunk.length))
+        starts, durations, values, exponent, details = self.fetch(chunk)
         is_regular = isinstance(starts, int)
         if is_regular:
             starts = regular_starts(starts, durations, chunk.size).copy()

@@ -1,7 +1,6 @@
 """Collects one channel's rows as columns of numbers, and hands them over series by series."""
 
 import re
-from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from functools import partial
 from typing import Any, NamedTuple
@@ -11,11 +10,14 @@ import numpy
 from espi import codes, quantities
 from espi.codes import Flow
 from espi.ingest.report import Refused, Report
+from espi.ingest.spool import Spool
 from espi.ingest.tables import cells
 from espi.ingest.tables.cells import Memo, Spelling, Unreadable
+from espi.ingest.tables.columns import Array, array, distinct, read, together
 from espi.ingest.tables.layout import Channel
 from espi.ingest.tables.rows import clean
 from espi.ingest.tables.sections import Section, Stretch
+from espi.ingest.tables.sorting import Rows, Sorter
 from espi.ingest.tables.words import (
     currency_in,
     doubt_of_flow,
@@ -35,6 +37,8 @@ _LETTERS |= dict.fromkeys(("n", "4"), Flow.NET)
 _CHANNELS = {"e": Flow.FORWARD, "b": Flow.REVERSE}
 _HOURS_BEHIND_UTC = {"est": 5, "edt": 4, "cst": 6, "cdt": 5, "mst": 7, "mdt": 6, "pst": 8, "pdt": 7}
 _HUNDREDTHS = r"cents?|pence|p|c(?! \$)|ct|¢"
+_NOTHING = array([None])
+_ESTIMATED = array([cells.ESTIMATED])
 
 
 class Key(NamedTuple):
@@ -50,7 +54,7 @@ class Key(NamedTuple):
 
 
 def picked(columns: Sequence[Sequence[str]], places: list[int]) -> Sequence[Any]:
-    return columns[places[0]] if len(places) == 1 else list(zip(*(columns[place] for place in places), strict=True))
+    return columns[places[0]] if len(places) == 1 else together([columns[place] for place in places])
 
 
 def _says_estimated(may_be_short: bool, cell: str) -> bool:
@@ -79,7 +83,7 @@ def _unit_of(cell: str) -> codes.Unit | None:
 
 
 class Gatherer:
-    def __init__(self, section: Section, channel: Channel, spelling: Spelling, report: Report) -> None:
+    def __init__(self, section: Section, channel: Channel, spelling: Spelling, spool: Spool, report: Report) -> None:
         layout = section.layout
         self.section = section
         self.layout = layout
@@ -93,6 +97,7 @@ class Gatherer:
         }
         self.values = cells.Numbers(spelling, section.separator)
         self.costs = cells.Amounts(spelling, section.separator)
+        self.has_rounded_costs = False
         self.currency_cells = Memo(cells.currency, "a currency")
         self.exponent = 0
         self.memos: dict[str, Memo] = {}
@@ -116,11 +121,11 @@ class Gatherer:
         self.by_number: list[Key] = []
         self.ids: dict[tuple[str, ...] | None, Memo] = {}
         self.meanings = Memo(self.meaning, "")
-        self.columns: dict[str, list[Any]] = defaultdict(list)
-        self.lines: list[Sequence[int]] = []
+        self.sorter = Sorter(spool)
+        self.first_line = 0
 
     def __len__(self) -> int:
-        return len(self.columns["value"])
+        return len(self.sorter)
 
     @property
     def may_have_blanks(self) -> bool:
@@ -135,9 +140,14 @@ class Gatherer:
 
     def can_drain_early(self) -> bool:
         """Whether the rows come meter by meter, and each is complete without its neighbours."""
-        ids, starts, lengths = (self.columns.get(name, ()) for name in ("id", "start", "duration"))
-        is_complete = starts and starts[-1] < cells.LOCAL and lengths and (lengths[-1] or 0) > 0
-        return bool(is_complete) and len(set(ids[-48:])) <= 3
+        if self.sorter.set_aside or not self.sorter.held:
+            return False
+        latest = self.sorter.held[-1].columns
+        if "start" not in latest or "duration" not in latest:
+            return False
+        is_complete = latest["start"][-1] < cells.LOCAL and (latest["duration"][-1] or 0) > 0
+        last_ids = [number for rows in self.sorter.held[-48:] for number in rows.columns["id"][-48:].tolist()]
+        return bool(is_complete) and len(set(last_ids[-48:])) <= 3
 
     def unknown_quality(self, text: str) -> None:
         self.report.warn(f"the quality {text[:30]!r} is not known and was left out")
@@ -184,21 +194,25 @@ class Gatherer:
             self.by_number.append(key)
         return self.keys[key]
 
-    def series_ids(self, stretch: Stretch) -> list[int]:
-        meters = stretch.columns[self.layout.roles["meter"][0]] if "meter" in self.layout.roles else None
-        meters = meters or [""] * len(stretch.lines)
+    def series_ids(self, stretch: Stretch) -> Array:
+        meters = [stretch.columns[place] for place in self.layout.roles.get("meter", ())[:1]]
         labels = [stretch.columns[place] for _, place in self.labels]
-        if all(column.count(column[0]) == len(column) for column in labels):
-            same = tuple(column[0] for column in labels)
-            memo = self.ids.setdefault(same, Memo(lambda meter: self.id_of(meter, same), ""))
-            return memo.column(meters, stretch.lines)
-        memo = self.ids.setdefault(None, Memo(lambda row: self.id_of(row[0], row[1:]), ""))
-        return memo.column(list(zip(meters, *labels, strict=True)), stretch.lines)
+        if any(len(distinct(column)) > 1 for column in labels):
+            memo = self.ids.setdefault(None, Memo(self.id_of_row, ""))
+            return read(memo.column, together(meters + labels), stretch.lines)
+        same = tuple(column[0] for column in labels)
+        memo = self.ids.setdefault(same, Memo(lambda meter: self.id_of(meter, same), ""))
+        if meters:
+            return read(memo.column, meters[0], stretch.lines)
+        return read(memo.column, [""], stretch.lines[:1]).repeat(len(stretch.lines))
+
+    def id_of_row(self, row: tuple[str, ...]) -> int:
+        return self.id_of(row[0], row[1:]) if "meter" in self.layout.roles else self.id_of("", row)
 
     def check_holder(self, stretch: Stretch) -> None:
         """With no column of meters, all the rows go to one, so they must not be several people's."""
         for place in () if "meter" in self.layout.roles else self.layout.roles.get("holder", ()):
-            for cell in filter(words, dict.fromkeys(stretch.columns[place])):
+            for cell in filter(words, distinct(stretch.columns[place])):
                 if self.holders.setdefault(place, words(cell)) != words(cell):
                     cause = f"the rows are for more than one {self.layout.header[place]}, and no column names the meter"
                     line = stretch.lines[stretch.columns[place].index(cell)]
@@ -208,70 +222,58 @@ class Gatherer:
         self.check_holder(stretch)
         _, lines, columns = stretch
         beside = self.channel.beside
-        new = {"id": self.series_ids(stretch), "value": self.quantities(stretch)}
+        self.first_line = self.first_line or lines[0]
+        new = {"id": self.series_ids(stretch), "value": self.quantities(stretch), "line": array(lines)}
         for side, (places, reader) in self.times.items():
-            new[side] = reader.firsts.column(texts := picked(columns, places), lines)
+            had_ranges = reader.has_ranges
+            new[side] = read(reader.firsts.column, texts := picked(columns, places), lines)
             if reader.has_ranges:
-                new["end"] = reader.lasts.column(texts, lines)
+                if not had_ranges and "end" not in self.times:
+                    # Refuses the first row, if it came before the ranges began.
+                    reader.lasts.column([next(iter(reader.firsts))], [self.first_line])
+                new["end"] = read(reader.lasts.column, texts, lines)
         for role, memo in self.memos.items():
-            new[role] = memo.column(columns[beside[role]], lines)
-        if cells.MISSING in new.get("quality", ()):
-            pairs = zip(new["value"], new["quality"], strict=True)
-            new["value"] = [None if quality == cells.MISSING and not value else value for value, quality in pairs]
-            new["quality"] = [None if quality == cells.MISSING else quality for quality in new["quality"]]
+            new[role] = read(memo.column, columns[beside[role]], lines)
+        if "quality" in new and cells.MISSING in self.memos["quality"].values():
+            is_missing = array([quality == cells.MISSING for quality in new["quality"]]) == 1
+            new["value"] = numpy.where(is_missing & (new["value"] == 0), _NOTHING, new["value"])
+            new["quality"] = numpy.where(is_missing, _NOTHING, new["quality"])
         for place, notes in self.notes.items():
-            flags = notes.column(columns[place], lines)
-            known = new.get("quality") or [None] * len(lines)
-            new["quality"] = [cells.ESTIMATED if flag else was for flag, was in zip(flags, known, strict=True)]
+            flags = read(notes.column, columns[place], lines)
+            new["quality"] = numpy.where(flags, _ESTIMATED, new.get("quality", _NOTHING))
         if "cost" in beside:
             new["cost"] = self.amounts(stretch)
-        for name, column in new.items():
-            self.columns[name] += column
-        self.lines.append(lines)
+        self.sorter.add(Rows(new, self.exponent))
 
-    def amounts(self, stretch: Stretch) -> list[Any]:
-        """The costs, in the standard's hundred-thousandths."""
+    def amounts(self, stretch: Stretch) -> Array:
         beside = self.channel.beside
         if "currency" in beside:
-            self.currency_cells.column(stretch.columns[beside["currency"]], stretch.lines)
-        amounts = self.costs.column(stretch.columns[beside["cost"]], stretch.lines)
+            read(self.currency_cells.column, stretch.columns[beside["currency"]], stretch.lines)
+        return read(self.rounded_amounts, stretch.columns[beside["cost"]], stretch.lines)
+
+    def rounded_amounts(self, texts: Sequence[str], lines: Sequence[int]) -> list[Any]:
+        """The costs, in the standard's hundred-thousandths."""
+        amounts = self.costs.column(texts, lines)
         shift = self.costs.exponent - codes.MONEY_EXPONENT
-        if has(_HUNDREDTHS, self.layout.header[beside["cost"]]):
+        if has(_HUNDREDTHS, self.layout.header[self.channel.beside["cost"]]):
             shift -= 2
-        if shift < 0:
-            self.report.warn("costs were rounded to hundred-thousandths", stretch.lines[0])
+        if shift < 0 and not self.has_rounded_costs:
+            self.has_rounded_costs = True
+            self.report.warn("costs were rounded to hundred-thousandths", self.first_line)
         return [amount and quantities.rounded(amount, shift) for amount in amounts]
 
-    def quantities(self, stretch: Stretch) -> list[Any]:
+    def quantities(self, stretch: Stretch) -> Array:
         places = self.channel.places
         # Twice, where one column may make the scale of another finer.
         for _ in places[:2]:
-            parts = [self.values.column(stretch.columns[place], stretch.lines) for place in places]
-        if self.values.exponent != self.exponent:
-            factor = 10 ** (self.exponent - self.values.exponent)
-            self.exponent = self.values.exponent
-            self.columns["value"] = [value and value * factor for value in self.columns["value"]]
+            parts = [read(self.values.column, stretch.columns[place], stretch.lines) for place in places]
+        self.exponent = self.values.exponent
         if len(parts) == 1:
             return parts[0]
-        return [None if row.count(None) == len(row) else sum(filter(None, row)) for row in zip(*parts, strict=True)]
+        rows = zip(*(part.tolist() for part in parts), strict=True)
+        return array([None if row.count(None) == len(row) else sum(filter(None, row)) for row in rows])
 
-    def drain(self) -> Iterator[tuple[Key, dict[str, Any]]]:
-        """Each series' rows so far, in the order of the file. Dense, since numpy sorts a night's rows in one step."""
-        columns, self.columns = self.columns, defaultdict(list)
-        if not columns["value"]:
-            return
-        ids = numpy.fromiter(columns.pop("id"), numpy.int64, len(columns["value"]))
-        lines = numpy.concatenate([numpy.arange(p.start, p.stop) if isinstance(p, range) else p for p in self.lines])
-        self.lines = []
-        if (ids[1:] < ids[:-1]).any():
-            order = ids.argsort(kind="stable")
-            ids, lines = ids[order], lines[order]
-            for name, column in columns.items():
-                columns[name] = numpy.fromiter(column, object, len(column))[order].tolist()
-        firsts = numpy.concatenate([[0], numpy.flatnonzero(ids[1:] != ids[:-1]) + 1])
-        lasts = numpy.append(firsts[1:], len(ids))
-        runs = (firsts, lasts, ids[firsts], lines[firsts], lines[lasts - 1] + 1)
-        for first, last, number, low, high in zip(*(each.tolist() for each in runs), strict=True):
-            rows: dict[str, Any] = {name: column[first:last] for name, column in columns.items()}
-            rows["line"] = range(low, high) if high - low == last - first else lines[first:last].tolist()
+    def drain(self, most: int) -> Iterator[tuple[Key, dict[str, Any]]]:
+        """Each series' rows so far, in the order of the file. Much over `most` rows come in pieces."""
+        for number, rows in self.sorter.drain(self.exponent, most):
             yield self.by_number[number], rows

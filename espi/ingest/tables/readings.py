@@ -15,6 +15,7 @@ from espi.ingest.report import Refused, Report
 from espi.ingest.spool import Spool
 from espi.ingest.tables import anchoring, cells, numbers, times, workbooks
 from espi.ingest.tables.cells import Spelling
+from espi.ingest.tables.columns import Coded
 from espi.ingest.tables.gather import Gatherer, Key, picked
 from espi.ingest.tables.layout import REGISTER, Side
 from espi.ingest.tables.periods import Periods
@@ -25,7 +26,7 @@ from espi.ingest.values import Parcel, Point, Series
 from espi.localtime import DAY
 from espi.series import LARGEST_VALUE, LINE, Readings, overlap
 
-# For rows in order of time, which must be sorted by meter.
+# For rows in order of time, which must be sorted by meter. More wait in the spool.
 ROWS_AT_ONCE = 1_000_000
 # So many stay in the processor's cache.
 FEW_ROWS = 20_000
@@ -79,8 +80,14 @@ def surveyed(document: sources.Document, options: Options) -> Spelling:
 
 def _distinct(stretch: Stretch, places: list[int]) -> Iterator[tuple[str, int]]:
     """Each text of those columns, with its first line."""
-    firsts = dict(zip(reversed(picked(stretch.columns, places)), reversed(stretch.lines), strict=True))
-    return ((cells.joined(cell), line) for cell, line in reversed(firsts.items()))
+    column = picked(stretch.columns, places)
+    if isinstance(column, Coded):
+        lines = (stretch.lines[row] for row in column.first_rows.tolist())
+        return zip(map(cells.joined, column.distinct), lines, strict=True)
+    firsts: dict[Any, int] = {}
+    for cell, line in zip(column, stretch.lines, strict=True):
+        firsts.setdefault(cell, line)
+    return ((cells.joined(cell), line) for cell, line in firsts.items())
 
 
 class Reader:
@@ -114,9 +121,7 @@ class Reader:
                     workbooks.require(stretch.columns[place])
             for gatherer in self.gatherers:
                 gatherer.add(stretch)
-            held = sum(map(len, self.gatherers))
-            if held >= ROWS_AT_ONCE or (held >= FEW_ROWS and all(each.can_drain_early() for each in self.gatherers)):
-                self.drain()
+            self.make_room()
         self.drain()
         if self.roles and len(self.roles) != splitter.count:
             raise Refused(f"--section names {len(self.roles)} sections, but the file has {splitter.count}")
@@ -131,14 +136,22 @@ class Reader:
         self.titles[section] = Titles(section, next(reversed(self.titles.values()), None))
         skipped = self.roles[section.number - 1 : section.number] == ["skip"]
         channels = [] if skipped else section.layout.channels
-        self.gatherers = [Gatherer(section, channel, self.spelling, self.report) for channel in channels]
+        self.gatherers = [Gatherer(section, channel, self.spelling, self.spool, self.report) for channel in channels]
         used = section.layout.used
         if unused := [name for place, name in enumerate(section.layout.header) if name and place not in used]:
             self.report.warn(f"these columns were left out: {', '.join(unused)[:300]}", section.layout.line or None)
 
+    def make_room(self) -> None:
+        held = sum(map(len, self.gatherers))
+        if held >= FEW_ROWS and all(each.can_drain_early() for each in self.gatherers):
+            self.drain()
+        elif held >= ROWS_AT_ONCE:
+            for gatherer in self.gatherers:
+                gatherer.sorter.make_room()
+
     def drain(self) -> None:
         for gatherer in self.gatherers:
-            for key, rows in gatherer.drain():
+            for key, rows in gatherer.drain(ROWS_AT_ONCE):
                 blanks = rows["value"].count(None) if gatherer.may_have_blanks else 0
                 if blanks < len(rows["value"]):
                     self.take(gatherer, key, rows, blanks)

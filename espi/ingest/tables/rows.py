@@ -3,17 +3,20 @@
 import csv
 import re
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from typing import IO, NamedTuple
 
 from espi import sql
 from espi.ingest import limits, sources
 from espi.ingest.report import Refused
 from espi.ingest.tables import workbooks
+from espi.ingest.tables.columns import Grid, split
 
 Row = tuple[int, list[str]]
 _SEPARATORS = (",", ";", "\t", "|")
 ROWS_IN_A_BLOCK = 5000
+# About 2 MB: enough rows that most cells repeat, and few enough to stay in the processor's cache.
+BLOCKS_IN_A_BATCH = 32
 
 
 def clean(cell: str) -> str:
@@ -34,17 +37,17 @@ class Block:
     def rows(self) -> Iterator[Row]:
         return iter(self.held)
 
-    def columns(self, width: int) -> tuple[range, list[list[str]]] | None:
+    def columns(self, width: int) -> tuple[range, Grid] | None:
         """The lines and the columns, if they can be had faster than by rows."""
         return None
 
 
 class TextBlock(Block):
-    def __init__(self, text: str, line: int, separator: str) -> None:
+    def __init__(self, text: str, line: int, separator: str, count: int | None = None) -> None:
         self.text = text
         self.line = line
         self.separator = separator
-        self.count = text.count("\n")
+        self.count = text.count("\n") if count is None else count
 
     def rows(self) -> Iterator[Row]:
         lines = (line + "\n" for line in self.text.split("\n")[:-1])
@@ -68,25 +71,39 @@ class TextBlock(Block):
         if is_open or any(text.count(self.separator) >= max(len(row) - 1, 2) for text in swallowed):
             raise Refused("a quote is opened and not closed", line=line)
 
-    def columns(self, width: int) -> tuple[range, list[list[str]]] | None:
-        if '"' in self.text:
-            return None
-        # Where every row ends alike, as with one unit for all, that cell need not be made for each.
-        last = self.text[:-1].rpartition(self.separator)[2]
-        ending = f"{self.separator}{last}\n"
-        if width > 2 and self.text.count(ending) == self.count:
-            if not (found := self.split(ending, width - 1)):
-                return None
-            lines, columns = found
-            return lines, [*columns, [last] * self.count]
-        return self.split("\n", width)
+    def columns(self, width: int) -> tuple[range, Grid] | None:
+        grid = split(self.text, self.separator, width, self.count, csv.field_size_limit())
+        return None if grid is None else (range(self.line, self.line + self.count), grid)
 
-    def split(self, ending: str, width: int) -> tuple[range, list[list[str]]] | None:
-        cells = self.text.replace(ending, f"{self.separator}\n{self.separator}").split(self.separator)
-        cells.pop()
-        if len(cells) != self.count * (width + 1) or cells[width :: width + 1].count("\n") != self.count:
-            return None
-        return range(self.line, self.line + self.count), [cells[place :: width + 1] for place in range(width)]
+
+class Batch(NamedTuple):
+    """Blocks that follow each other, and all their rows as one block."""
+
+    whole: Block
+    parts: Sequence[Block]
+
+
+def batches(blocks: Iterable[Block]) -> Iterator[Batch]:
+    """Text is split faster in long blocks. The short ones are for where a long one holds more than data."""
+    texts: list[TextBlock] = []
+    for block in blocks:
+        if isinstance(block, TextBlock):
+            texts.append(block)
+            if len(texts) < BLOCKS_IN_A_BATCH:
+                continue
+        if texts:
+            yield _batch_of(texts)
+            texts = []
+        if not isinstance(block, TextBlock):
+            yield Batch(block, [block])
+    if texts:
+        yield _batch_of(texts)
+
+
+def _batch_of(blocks: list[TextBlock]) -> Batch:
+    text = "".join(block.text for block in blocks)
+    count = sum(block.count for block in blocks)
+    return Batch(TextBlock(text, blocks[0].line, blocks[0].separator, count), blocks)
 
 
 class _Score(NamedTuple):

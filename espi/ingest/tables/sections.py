@@ -11,6 +11,7 @@ from espi.ingest import sources
 from espi.ingest.report import Refused, Report
 from espi.ingest.tables import days, hints, rows, samples, times, workbooks
 from espi.ingest.tables import layout as layouts
+from espi.ingest.tables.columns import distinct
 from espi.ingest.tables.layout import Layout, Side
 from espi.ingest.tables.words import flow_in, has, unit_in, words
 
@@ -55,25 +56,32 @@ class Splitter:
 
     def stretches(self, document: sources.Document) -> Iterator[Stretch]:
         blocks = rows.blocks(document, needs_every_cell=False)
-        for block in days.unfolded(blocks, self.report, title_rows=TITLE_ROWS, option=self.option):
-            if whole := self.all_data(block):
+        for batch in rows.batches(days.unfolded(blocks, self.report, title_rows=TITLE_ROWS, option=self.option)):
+            if whole := self.all_data(batch.whole):
                 yield whole
                 continue
-            self.block = block
-            for line, row in block.rows():
-                if not line or not (self.section and self.when < len(row) and self.is_time(row[self.when])):
-                    yield from self.stretch()
-                    if not self.other(line, row, block.separator):
-                        continue
-                if self.titles:
-                    self.resume()
-                if self.is_new:
-                    self.reconsider(row)
-                self.held.append((line, row))
-            yield from self.stretch()
+            for block in batch.parts:
+                yield from self.stretches_of(block)
         if not self.count:
             raise hints.no_header(self.titles, self.option)
         self.leave_titles()
+
+    def stretches_of(self, block: rows.Block) -> Iterator[Stretch]:
+        if whole := self.all_data(block):
+            yield whole
+            return
+        self.block = block
+        for line, row in block.rows():
+            if not line or not (self.section and self.when < len(row) and self.is_time(row[self.when])):
+                yield from self.stretch()
+                if not self.other(line, row, block.separator):
+                    continue
+            if self.titles:
+                self.resume()
+            if self.is_new:
+                self.reconsider(row)
+            self.held.append((line, row))
+        yield from self.stretch()
 
     def all_data(self, block: rows.Block) -> Stretch | None:
         """The quick way: a block in which every row is data under the current header."""
@@ -82,8 +90,8 @@ class Splitter:
         if not (found := block.columns(len(self.section.layout.header))):
             return None
         lines, columns = found
-        when = columns[self.when]
-        if self.times.issuperset(when) or all(map(self.is_time, set(when))):
+        when = distinct(columns[self.when])
+        if self.times.issuperset(when) or all(map(self.is_time, when)):
             return Stretch(self.section, lines, columns)
         return None
 
