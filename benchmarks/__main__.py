@@ -17,13 +17,14 @@ def main() -> None:
     parser.add_argument("--quick", action="store_true", help="Leave out the run at ten times the data.")
     quick = parser.parse_args().quick
     home = rig.set_up()
-    from benchmarks import data, delivering, importing, notifying, openadr, serving
+    from benchmarks import arrivals, data, delivering, importing, notifying, openadr, serving
     from espi import sql
 
     print("| Work | Figure | Yardstick | Ratio | Target |\n|---|---|---|---|---|")
     importing.xml(home)
     data.roster(SMALL)
     importing.nightly(home, SMALL, range(4))
+    importing.in_order_of_time(home, SMALL, range(40, 43))
     app, credentials = data.application()
     big, _ = data.application()
     data.authorize_all(big, SMALL)
@@ -44,6 +45,7 @@ def main() -> None:
 
     data.roster(LARGE[len(SMALL) :])
     importing.tenfold(home, SMALL, LARGE, range(8, 15))
+    importing.tenfold_in_order_of_time(home, LARGE, day=43)
     data.load(data.feed("twenty-years", 7300), customer="twenty")
     huge, _ = data.application()
     data.authorize_all(huge, LARGE)
@@ -79,8 +81,9 @@ def main() -> None:
             more - memory,
             most=50,
         )
-    # Last, since its tables would count in the figures for storage.
+    # Last, since their tables would count in the figures for storage.
     notifying.run(openadr.run())
+    arrivals.run(LARGE)
 
 
 if __name__ == "__main__":

@@ -31,12 +31,14 @@ from custodian.delivery import (  # noqa: E402
 from custodian.management import housekeeping  # noqa: E402
 from custodian.monitoring import logs  # noqa: E402
 from custodian.runtime import broker  # noqa: E402
+from espi import arrivals  # noqa: E402
 from espi.ingest import uploads  # noqa: E402
 from espi.models import Import  # noqa: E402
 from oauth import consent  # noqa: E402
 
 SWEEP_EVERY = 1.0
 _HOURLY = 3600
+_COUNT_EVERY = 15
 # Seconds of silence after which Redis is taken to have been replaced, and is dialled again.
 _SILENCE = 3
 log = logging.getLogger(__name__)
@@ -122,6 +124,8 @@ def sweep() -> None:
     consumers.mark_swept(now)
     if broker.client().set(f"{broker.prefix()}housekeeping", 1, nx=True, ex=_HOURLY):
         keep_house.delay()
+    if broker.client().set(f"{broker.prefix()}arrivals", 1, nx=True, ex=_COUNT_EVERY):
+        count_arrivals.delay()
 
 
 @app.task(name="drain")
@@ -137,6 +141,14 @@ def serve_crowd() -> None:
 @app.task(name="import_uploads")
 def import_uploads() -> None:
     uploads.work()
+
+
+@app.task(name="count_arrivals")
+def count_arrivals() -> None:
+    now = timezone.now()
+    for _ in arrivals.count(arrivals.uncounted(at=now), at=now, gives_way=True):
+        if courier.stopping.is_set():
+            return
 
 
 @app.task(name="keep_house", waits=_HOURLY)

@@ -234,6 +234,9 @@ _PLAIN = struct.Struct("<cqcqcq")
 _WIDTHS = ((2**8, b"B"), (2**16, b"H"), (2**32, b"I"), (2**64, b"Q"))
 _SAME = b"="
 _ABSENT = -(2**48)
+# For SQL: the byte by which packed readings show that each begins where the last one ended.
+GAPS_CODE_AT = _HEADER.size
+NO_GAPS_CODE = ord(_SAME)
 
 
 def _column(numbers: Sequence[int]) -> bytes:

@@ -15,7 +15,7 @@ from prometheus_client.registry import Collector
 
 from custodian.delivery.models import Cursor, Delivery, Endpoint
 from custodian.models import Traffic
-from custodian.monitoring import traffic
+from custodian.monitoring import arrivals, traffic
 from custodian.openadr import models as openadr
 from custodian.openadr.notification_models import Callback, Listener
 from espi import revisions, sql
@@ -59,6 +59,24 @@ def _of_imports() -> Iterator[Metric]:
 
     stored_at = Import.objects.filter(status=Import.Status.STORED).aggregate(at=Max("finished_at"))["at"]
     yield _age("custodian_last_import_age_seconds", "Since a file was last stored.", stored_at)
+
+
+def _of_arrivals() -> Iterator[Metric]:
+    now = timezone.now()
+    uncounted = arrivals.catch_up(at=now)
+    yield GaugeMetricFamily("custodian_arrivals_uncounted", "Meters whose latest data is not counted yet.", uncounted)
+
+    about = "Meters that have a past day whole, partly or not at all."
+    meters = GaugeMetricFamily("custodian_arrivals_meters", about, labels=["days_ago", "arrived"])
+    for days_ago, day in enumerate(reversed(arrivals.days(at=now)), start=1):
+        for arrived, count in (("whole", day.whole), ("partly", day.partly), ("none", day.none)):
+            meters.add_metric([str(days_ago), arrived], count)
+    yield meters
+
+    silent = arrivals.silent(at=now, most=1).total
+    yield GaugeMetricFamily("custodian_arrivals_silent_meters", "Shared meters that have fallen silent.", silent)
+    refused = arrivals.refused(at=now).count()
+    yield GaugeMetricFamily("custodian_arrivals_refused_files", "Files refused in the last 30 days.", refused)
 
 
 def _of_deliveries() -> Iterator[Metric]:
@@ -113,6 +131,7 @@ class Store(Collector):
     def collect(self) -> Iterator[Metric]:
         yield from _of_requests()
         yield from _of_imports()
+        yield from _of_arrivals()
         yield from _of_deliveries()
         yield from _of_channels()
         yield from _of_openadr()

@@ -36,9 +36,13 @@ class StaffSite(admin.AdminSite):
         return super().admin_view(with_second_factor, cacheable)
 
     def get_urls(self) -> list[Any]:
-        from custodian.staff import report
+        from custodian.staff import arrivals, report
 
-        return [path("report/", self.admin_view(report.page), name="report"), *super().get_urls()]
+        return [
+            path("arrivals/", self.admin_view(arrivals.page), name="arrivals"),
+            path("report/", self.admin_view(report.page), name="report"),
+            *super().get_urls(),
+        ]
 
     def index(self, request: Any, extra_context: Any = None) -> Any:
         from custodian.delivery.models import Endpoint

@@ -1,3 +1,4 @@
+from espi.models.arrivals import Arrivals
 from espi.models.changes import Change, Clock, Deletion, FirstZoneId, QuietTenancy, Restore, Revision
 from espi.models.customers import CustomerAgreement, RetailCustomer
 from espi.models.imports import Import, ImportProfile, UploadPart
@@ -6,6 +7,7 @@ from espi.models.summaries import ElectricPowerQualitySummary, UsageSummary
 from espi.models.usage_points import UsagePoint, ZoneRules
 
 __all__ = [
+    "Arrivals",
     "Change",
     "Clock",
     "CustomerAgreement",

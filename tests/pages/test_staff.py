@@ -24,6 +24,7 @@ PAGES = {
     "reviewer": {"oauth/application", "oauth/applicationevent", "report"},
     "support": {"espi/retailcustomer", "oauth/authorization", "oauth/authorizationevent", "oauth/disclosure"},
     "data-operator": {
+        "arrivals",
         "espi/import",
         "espi/importprofile",
         "espi/import/add",
@@ -32,7 +33,7 @@ PAGES = {
         "delivery/delivery",
     },
 }
-NO_MODEL = {"report", "espi/import/add"}
+NO_MODEL = {"report", "arrivals", "espi/import/add"}
 OF_OPENADR = {"openadr/program", "openadr/event", "openadr/client"}
 
 
@@ -69,7 +70,7 @@ def test_not_even_an_administrator_can_edit_or_delete_a_record(world, receiver):
     browser = Browser(world.staff("root", "administrator"))
     browser.open("/admin/")
     before, form = store.contents(), {"csrfmiddlewaretoken": browser.cookies["csrftoken"], "post": "yes"}
-    for page in {page for pages in PAGES.values() for page in pages} - {"report", "espi/import/add"}:
+    for page in {page for pages in PAGES.values() for page in pages} - NO_MODEL:
         path = f"/admin/{page}/{apps.get_model(page.replace('/', '.')).objects.first().pk}/"
         assert [browser.open(path + "change/").status_code, browser.open(f"/admin/{page}/", q="x").status_code] == [
             200,
