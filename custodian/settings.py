@@ -42,6 +42,7 @@ OUTBOX_CHANNELS = {
     "notify": "custodian.api.messages.channels.Notify",
     "push": "custodian.api.messages.channels.Push",
     "mail": "custodian.web.mail.Mail",
+    "enrolment-mail": "custodian.demand_response.receipts.Mail",
     "openadr-webhook": "custodian.openadr.webhooks.Webhook",
     "openadr-mqtt": "custodian.openadr.mqtt.publishing.Publisher",
     "openadr-accounts": "custodian.openadr.mqtt.accounts.Accounts",
@@ -51,6 +52,7 @@ OUTBOX_CONSUMERS = {
     "receipts": "custodian.web.receipts.Receipts",
     "espi": "custodian.api.messages.dispatch.Dispatch",
     "openadr": "custodian.openadr.standing.Standing",
+    "enrolments": "custodian.demand_response.endings.Endings",
 }
 
 INSTALLED_APPS = [
@@ -113,6 +115,7 @@ TEMPLATES = [
                 "django.contrib.messages.context_processors.messages",
                 "custodian.web.branding.context",
                 "custodian.console.openadr.context",
+                "custodian.portal.programs.context",
             ]
         },
     }

@@ -34,3 +34,4 @@ class Kind(StrEnum):
     SERVICE_ADDRESS = auto()
     SUPPLIER = auto()
     METER_NUMBER = auto()
+    PROGRAMS = auto()

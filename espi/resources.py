@@ -20,7 +20,7 @@ class Resource:
     # A shared resource's path does not lie beneath its parent's.
     shared: bool = False
     older_name: str | None = None
-    # False for the standard's resources of which this server keeps none.
+    # False for the standard's resources that cannot be written: this server keeps none, or derives them.
     stored: bool = True
 
     def lineage(self) -> list["Resource"]:

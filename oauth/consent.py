@@ -1,11 +1,12 @@
 """Grant, amend, revoke, expire: the only writers of an Authorization. Each commits an event with its change."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
 from datetime import UTC, datetime, timedelta
 
 from django.db import IntegrityError, connection, transaction
 from django.db.models import Q, QuerySet
+from django.dispatch import Signal
 
 from espi import revisions
 from espi.ingest import limits
@@ -23,6 +24,8 @@ REMINDER = timedelta(days=14)
 # The longest period that ESPI's schema can state, in seconds.
 _LONGEST = 2**32
 _EXPIRED_AT_ONCE = 500
+# Sent with the `event` that changes or ends a consent, in its transaction, for what must not outlast the consent.
+narrowed = Signal()
 
 
 class NotAllowed(Exception):
@@ -159,8 +162,12 @@ def grant(
     actor: str = "",
     note: str = "",
     replaces_earlier: bool = False,
+    alongside: Callable[[Authorization], None] | None = None,
 ) -> Authorization:
-    """`replaces_earlier` ends the live consents between the two at the same door."""
+    """`replaces_earlier` ends the live consents between the two at the same door.
+
+    `alongside` makes what stands or falls with the new consent. It runs before the store's clock is taken.
+    """
     door = doors.named(requested.door)
     with transaction.atomic():
         # Locked, so that a revocation of the application cannot pass this consent by.
@@ -188,9 +195,13 @@ def grant(
         door.on_grant(authorization)
         _lock_references()
         event = _record(authorization, Event.GRANTED, by, at, actor=actor, note=note)
+        earlier = live_between(application, customer, at=at).filter(door=door.name).exclude(pk=authorization.pk)
+        if alongside:
+            # A revocation locks its consent before what rests on it, and so must this.
+            list(earlier.select_for_update(of=["self"], no_key=True).order_by("pk"))
+            alongside(authorization)
         if replaces_earlier:
             # Before the new consent is dated: this locks the earlier ones, and only then takes the clock.
-            earlier = live_between(application, customer, at=at).filter(door=door.name).exclude(pk=authorization.pk)
             revoke_all(earlier, by=by, at=at, actor=actor)
         event.dated_at = _date([authorization], "opened_at")
         event.save(update_fields=["dated_at"])
@@ -198,7 +209,14 @@ def grant(
 
 
 def grant_on_paper(
-    application: Application, customer: RetailCustomer, requested: Scope, *, actor: str, at: datetime, note: str = ""
+    application: Application,
+    customer: RetailCustomer,
+    requested: Scope,
+    *,
+    actor: str,
+    at: datetime,
+    note: str = "",
+    alongside: Callable[[Authorization], None] | None = None,
 ) -> Authorization:
     terms = as_requested(application, customer, requested, at=at)
     return grant(
@@ -210,6 +228,7 @@ def grant_on_paper(
         actor=actor,
         note=note,
         at=at,
+        alongside=alongside,
     )
 
 
@@ -255,6 +274,7 @@ def _changed(
 ) -> None:
     """`was` is what the third party could see before."""
     event = _record(authorization, Event.CHANGED, by, at)
+    narrowed.send(sender=Authorization, event=event)
     event.dated_at = _date([authorization])
     event.reopened = widens
     if narrows:
@@ -272,7 +292,8 @@ def _end(authorization: Authorization, kind: str, by: str, at: datetime, *, acto
     Grant.objects.filter(authorization=authorization).delete()
     RefreshToken.objects.filter(authorization=authorization).delete()
     AccessToken.objects.filter(authorization=authorization).delete()
-    _record(authorization, kind, by, at, actor=actor, note=note)
+    event = _record(authorization, kind, by, at, actor=actor, note=note)
+    narrowed.send(sender=Authorization, event=event)
 
 
 def revoke_all(

@@ -21,7 +21,7 @@ if TYPE_CHECKING:
     from oauth.models import Application, Authorization, Disclosure
 
 # The personal details that belong to one meter's tenancy, and all of them.
-METER_DETAILS = frozenset({Kind.AGREEMENT, Kind.SERVICE_ADDRESS, Kind.SUPPLIER, Kind.METER_NUMBER})
+METER_DETAILS = frozenset({Kind.AGREEMENT, Kind.SERVICE_ADDRESS, Kind.SUPPLIER, Kind.METER_NUMBER, Kind.PROGRAMS})
 PERSONAL_DETAILS = METER_DETAILS | {Kind.NAME, Kind.CONTACT, Kind.ACCOUNT}
 
 

@@ -17,6 +17,8 @@ from oauth.models import ApplicationEvent, Authorization, AuthorizationEvent, Di
 
 # Sent with a `person`, inside the erasure's transaction, so that the layers above forget what they keep.
 erasing = Signal()
+# Likewise, but while their tenancies are still there.
+about_to_erase = Signal()
 # In other people's records, a shorter name is more likely to mean something else.
 _SHORTEST_IN_NOTES = 6
 _BLANK: dict[str, Any] = {"user": None, "account": None, "name": "", "email": "", "address": {}, "erased": True}
@@ -48,6 +50,7 @@ def erase(customer: RetailCustomer, write: Writing, *, actor: str) -> Person:
     customer = RetailCustomer.objects.select_for_update(no_key=True).get(pk=customer.pk)
     person = _person_of(customer)
     names = [*person.handles, *_details_of(customer)]
+    about_to_erase.send(sender=Person, person=person)
     references = meter_data.erase_tenancies(customer, Names(names), write)
     authorizations = Authorization.objects.filter(customer=customer)
     authorization_ids = list(authorizations.select_for_update(no_key=True).order_by("pk").values_list("pk", flat=True))

@@ -14,6 +14,8 @@ from espi.kinds import Kind
 # The name of this grammar's door, as tokens and consents store it.
 ESPI = "espi"
 LONGEST = 256
+# Our own term, by which an aggregator invites the customer into a demand-response program.
+PROGRAM = "Program"
 
 
 class Block(IntEnum):
@@ -47,6 +49,7 @@ class Block(IntEnum):
     SERVICE_ADDRESS = 58
     SUPPLIER = 59
     METER_NUMBER = 60
+    PROGRAMS = 62
 
 
 def _blocks(*numbers: int) -> frozenset[int]:
@@ -77,6 +80,7 @@ KINDS_OF_BLOCK: dict[int, set[Kind]] = {
     Block.SERVICE_ADDRESS: {Kind.SERVICE_ADDRESS},
     Block.SUPPLIER: {Kind.SUPPLIER},
     Block.METER_NUMBER: {Kind.METER_NUMBER},
+    Block.PROGRAMS: {Kind.PROGRAMS},
 }
 _ALWAYS = _blocks(Block.COMMON, Block.CONNECT_MY_DATA)
 _SERVICES = _blocks(Block.ELECTRICITY, Block.GAS, Block.WATER)
@@ -84,11 +88,13 @@ _MORE_SERIES = _blocks(Block.DEMAND, Block.NET, Block.EXPORT, Block.REGISTERS)
 COMMODITIES = _SERVICES | _MORE_SERIES | _blocks(Block.TEMPERATURE)
 SUMMARIES = _blocks(Block.SUMMARIES, Block.BILL_AMOUNTS, Block.SUMMARY_DEMANDS, Block.BILL_TO_DATE)
 USAGE = COMMODITIES | SUMMARIES | _blocks(Block.INTERVALS, Block.INTERVAL_COST, Block.POWER_QUALITY)
-PERSONAL = frozenset(range(Block.NAME, Block.METER_NUMBER + 1))
-# The older blocks for customer data, each of which stood for all of it.
+# What every utility has of a customer. Programs are shared only with whoever names their block.
+USUAL_PERSONAL = frozenset(range(Block.NAME, Block.METER_NUMBER + 1))
+PERSONAL = USUAL_PERSONAL | _blocks(Block.PROGRAMS)
+# The older blocks for customer data, each of which stood for all that is usual.
 _ALL_PERSONAL = _blocks(46, 47)
-# EndDevice and ProgramDateIdMappings.
-UNSERVED_PERSONAL = _blocks(61, 62)
+# EndDevice.
+UNSERVED_PERSONAL = _blocks(61)
 _CUSTOMER_FEED = _ALL_PERSONAL | _blocks(50, Block.CUSTOMER, 52, Block.CUSTOMER_API)
 # These describe the protocol and open no data.
 _PROTOCOL = _blocks(1, 2, 3, 13, 14, 18, 19, 30, 31, 32, 35, 36, 37, 38, 39, 40, 41, 44, 63, 64, 65, 67, 68, 69, 70)
@@ -122,6 +128,7 @@ _TERMS = {
     "PreferredAuthEndDate": r"\d{1,18}",
     "MinAuthEndDate": r"\d{1,18}",
     "dataCustodianId": r".*",
+    PROGRAM: r".*",
 }
 _SPELLED = {name.lower(): name for name in _TERMS}
 _PLACES = {name: place for place, name in enumerate(_TERMS)}
@@ -155,6 +162,9 @@ class Scope:
     def term(self, name: str) -> str:
         return dict(self.terms).get(name, "")
 
+    def without_term(self, name: str) -> "Scope":
+        return replace(self, terms=frozenset(each for each in self.terms if each[0] != name))
+
     def in_seconds(self) -> "Scope":
         """A request in which a HistoryLength under an hour counts blocks, as in the Alliance's older samples.
 
@@ -170,7 +180,7 @@ class Scope:
         """A request with the blocks that it implies, less those that we do not serve."""
         blocks = set(self.blocks or _DEFAULT)
         if blocks & _ALL_PERSONAL:
-            blocks |= PERSONAL
+            blocks |= USUAL_PERSONAL
         if blocks & _CUSTOMER_FEED and not blocks & (PERSONAL | UNSERVED_PERSONAL):
             blocks.add(Block.NAME)
         if blocks & PERSONAL:
@@ -207,7 +217,7 @@ class Scope:
         def order_of_going(term: tuple[str, str]) -> tuple[bool, int]:
             """First the vendors' own terms go, longest first. The blocks alone always fit."""
             name, value = term
-            return name in facts, -len(value)
+            return name in facts or name == PROGRAM, -len(value)
 
         for term in sorted(scope.terms, key=order_of_going):
             if len(str(scope)) > LONGEST:
@@ -268,6 +278,8 @@ def parse(text: str) -> Scope:
     for name in found.keys() & {"IntervalDuration", "BlockDuration", "SubscriptionFrequency"}:
         values = sorted({each.capitalize() for value in found[name] for each in value.split("_")})
         found[name] = [values[0] if name == "SubscriptionFrequency" else "_".join(values)]
+    if PROGRAM in found:
+        found[PROGRAM] = ["_".join(dict.fromkeys(found[PROGRAM]))]
     return Scope(blocks, history_length, frozenset((name, values[0]) for name, values in found.items()))
 
 

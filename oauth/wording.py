@@ -53,6 +53,7 @@ CHOICES = tuple(
         ("address", {Block.SERVICE_ADDRESS}, gettext_lazy("Your service address")),
         ("supplier", {Block.SUPPLIER}, gettext_lazy("Who supplies you")),
         ("meter", {Block.METER_NUMBER}, gettext_lazy("Your meter numbers")),
+        ("programs", {Block.PROGRAMS}, gettext_lazy("Which energy programs you have joined, and when")),
     )
 )
 _OF_READINGS = ("export", "demand", "registers")

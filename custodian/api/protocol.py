@@ -79,7 +79,8 @@ class Espi(doors.Door[Scope]):
         """What the request only implies is dropped where the ceiling forbids it. What it names is refused."""
         allowed = application.allowed.completed()
         forbidden = _DATA - allowed.blocks
-        if beyond := requested.blocks & forbidden:
+        # Clients named the block for programs before it was served, and no ceiling of that time allows it.
+        if beyond := requested.blocks & forbidden - {Block.PROGRAMS}:
             raise scopes.BadScope(f"this application may not ask for FB {_listed(beyond)}")
         scope = requested.completed().without(forbidden)
         lengths = [each.history_length for each in (scope, allowed) if each.history_length is not None]

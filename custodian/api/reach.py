@@ -89,7 +89,8 @@ def customer_id(ids: Mapping[str, str]) -> int | None:
     for name, public_id in ids.items():
         if name in ("Customer", "CustomerAccount"):
             return RetailCustomer.objects.filter(public_id=public_id).values_list("pk", flat=True).first() or 0
-        return CustomerAgreement.objects.filter(public_id=public_id).values_list("customer", flat=True).first() or 0
+        agreement = CustomerAgreement.objects.filter(public_id=public_id[:PUBLIC_ID_LENGTH])
+        return agreement.values_list("customer", flat=True).first() or 0
     return None
 
 

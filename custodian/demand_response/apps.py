@@ -4,3 +4,8 @@ from django.apps import AppConfig
 class DemandResponseConfig(AppConfig):
     name = "custodian.demand_response"
     verbose_name = "Demand response"
+
+    def ready(self) -> None:
+        from custodian.demand_response import endings
+
+        endings.connect()

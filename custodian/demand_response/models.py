@@ -1,4 +1,4 @@
-"""Who is, and who was, in which program. Only `enrolments` writes these."""
+"""Who is, and who was, in which program. And the customer's receipts, and their own VEN."""
 
 from datetime import datetime
 
@@ -6,10 +6,11 @@ from django.contrib.postgres.fields import ArrayField
 from django.db import models
 from django.utils.translation import gettext_lazy as _
 
-from custodian.openadr.models import Program, Resource, Ven
+from custodian.openadr.models import Client, Program, Resource, Ven
 from espi.models import CustomerAgreement, RetailCustomer, UsagePoint
 from espi.models.base import UNCHECKED, Identified
 from oauth.models import Authorization
+from oauth.models.authorizations import new_confirmation_number
 
 
 class EnrolmentQuerySet(models.QuerySet["Enrolment"]):
@@ -21,7 +22,7 @@ class EnrolmentQuerySet(models.QuerySet["Enrolment"]):
 
 
 class Enrolment(Identified):
-    """One meter's time in one program. It stays when it has ended, and goes only with its tenancy."""
+    """One meter's time in one program. Only `enrolments` writes it. Once ended it stays, as long as its tenancy."""
 
     class Ending(models.TextChoices):
         LEFT = "left", _("You left the program.")
@@ -50,11 +51,17 @@ class Enrolment(Identified):
     started_at = models.DateTimeField()
     ended_at = models.DateTimeField(null=True, help_text="Exclusive. Empty while it lasts.")
     ending = models.CharField(max_length=16, choices=Ending, blank=True)
+    actor = models.TextField(blank=True, db_default="", help_text="Whoever recorded it, if it was given on paper.")
+    in_feeds = models.BooleanField(default=False, db_default=False, help_text="ESPI serves it as it now stands.")
 
     objects = EnrolmentQuerySet.as_manager()
 
     class Meta(Identified.Meta):
-        indexes = [models.Index(fields=["program", "id"], name="enrolment_of_program")]
+        indexes = [
+            models.Index(fields=["program", "id"], name="enrolment_of_program"),
+            models.Index(fields=["resource"], name="enrolment_of_resource"),
+            models.Index(fields=["id"], name="enrolment_not_in_feeds", condition=models.Q(in_feeds=False)),
+        ]
         constraints = [
             *Identified.Meta.constraints,
             models.UniqueConstraint(
@@ -64,3 +71,27 @@ class Enrolment(Identified):
 
     def __str__(self) -> str:
         return self.public_id
+
+
+class Receipt(models.Model):
+    """That some meters joined or left a program, as it was worded that day."""
+
+    customer = models.ForeignKey(RetailCustomer, models.CASCADE, related_name="enrolment_receipts")
+    confirmation_number = models.CharField(max_length=14, unique=True, default=new_confirmation_number)
+    program_name = models.TextField()
+    company = models.TextField(blank=True, help_text="The aggregator, if any.")
+    meters = ArrayField(models.TextField())
+    ending = models.CharField(max_length=16, choices=Enrolment.Ending, blank=True, help_text="Empty for joining.")
+    at = models.DateTimeField(help_text="When it took effect.")
+
+    @property
+    def title(self) -> str:
+        what = _("Enrolment ended") if self.ending else _("Enrolment started")
+        return f"{what}: {self.program_name}"
+
+
+class Device(models.Model):
+    """The VEN credential that a customer made for a device of their own. At most one of theirs is not revoked."""
+
+    client = models.OneToOneField(Client, models.CASCADE, primary_key=True, related_name="device")
+    customer = models.ForeignKey(RetailCustomer, models.CASCADE, related_name="devices")

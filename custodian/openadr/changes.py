@@ -1,9 +1,14 @@
-"""What a write tells those who are to be notified."""
+"""What a write tells those who are to be notified, and the layer above."""
 
 from typing import Any, NamedTuple
 
+from django.dispatch import Signal
+
 from custodian.openadr.kinds import ObjectType, Operation
 from custodian.openadr.privacy import Subject
+
+# Sent with each `change` and the time it was made `at`, in its transaction, for what rests on the object.
+written = Signal()
 
 
 class Change(NamedTuple):

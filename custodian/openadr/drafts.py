@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 from espi import localtime
 from espi.localtime import HOUR
 
+OPEN_FOR_ENROLMENT = "OPEN_FOR_ENROLMENT"
 PRICES = ("PRICE", "EXPORT_PRICE")
 # The payload types that a person can call an event with, and their units.
 SIGNALS = {"SIMPLE": None, "PRICE": "KWH", "IMPORT_CAPACITY_LIMIT": "KW", "EXPORT_CAPACITY_LIMIT": "KW"}
@@ -38,9 +39,11 @@ def currency_of(program: Body) -> str:
     return next((each["currency"] for each in program.get("payloadDescriptors") or () if each.get("currency")), "")
 
 
-def program(*, name: str, about: str, is_public: bool, targets: Sequence[str], currency: str, was: Body) -> Body:
+def program(
+    *, name: str, about: str, is_public: bool, targets: Sequence[str], currency: str, was: Body, is_open: bool = False
+) -> Body:
     """`was` is the program as it stands, or empty. What a person is not asked about stays as it is."""
-    chosen = {"PROGRAM_LONG_NAME": about, "PUBLIC": is_public}
+    chosen = {"PROGRAM_LONG_NAME": about, "PUBLIC": is_public, OPEN_FOR_ENROLMENT: is_open}
     attributes = [each for each in was.get("attributes") or () if each["type"] not in chosen]
     attributes += [{"type": kind, "values": [value]} for kind, value in chosen.items() if value]
     descriptors = was.get("payloadDescriptors") or []

@@ -11,7 +11,7 @@ from typing import Any
 from django.db import IntegrityError, transaction
 
 from custodian.openadr import callbacks, columns, kinds, notifications, queries, validation, webhooks
-from custodian.openadr.changes import Change
+from custodian.openadr.changes import Change, written
 from custodian.openadr.columns import Document
 from custodian.openadr.kinds import KINDS, Kind, Operation
 from custodian.openadr.models import Event, Program, Resource, Stored, Ven
@@ -95,6 +95,7 @@ def _changed(
     change = Change(kind.object_type, operation, document, Subject.of(kind.object_type, row), before, program_id)
     version = validation.EARLIER if row.as_sent else validation.CURRENT
     notifications.announce(change, at=at, previous=previous, version=version)
+    written.send(sender=Change, change=change, at=at)
     return change
 
 

@@ -17,6 +17,8 @@ from django.views.decorators.csrf import csrf_exempt, csrf_protect
 from oauthlib.common import add_params_to_uri
 from oauthlib.oauth2 import FatalClientError, InvalidClientIdError, MissingClientIdError, OAuth2Error
 
+from custodian.demand_response import aggregators
+from custodian.portal.invitation import InvitationForm, fitted
 from custodian.portal.signin import accounts_of
 from custodian.portal.terms import TermsForm
 from custodian.samples import sandbox
@@ -41,6 +43,7 @@ class _Asked:
     state: str | None
     # The request as oauthlib takes it.
     uri: str
+    invitation: aggregators.Invitation | None
 
 
 def _bad_link(request: Any, status: int) -> HttpResponse:
@@ -76,11 +79,15 @@ def authorize(request: Any) -> HttpResponseBase:
         return _back(found["redirect_uri"], found["state"], "invalid_request", "code_challenge is malformed")
     if found.get("code_challenge_method", "S256") != "S256":
         return _back(found["redirect_uri"], found["state"], "invalid_request", "code_challenge_method must be S256")
-    if not request.user.is_authenticated:
-        return redirect_to_login(request.get_full_path())
     application = found["request"].client
     requested = doors.read_request(application, " ".join(texts or ()))
-    return _ask(request, _Asked(application, requested, found["redirect_uri"], found["state"], uri))
+    try:
+        invitation = aggregators.invitation_in(requested, application)
+    except doors.BadScope as error:
+        return _back(found["redirect_uri"], found["state"], "invalid_scope", str(error))
+    if not request.user.is_authenticated:
+        return redirect_to_login(request.get_full_path())
+    return _ask(request, _Asked(application, requested, found["redirect_uri"], found["state"], uri, invitation))
 
 
 def _accounts(request: Any, application: Application) -> list[RetailCustomer]:
@@ -89,16 +96,19 @@ def _accounts(request: Any, application: Application) -> list[RetailCustomer]:
     return [each for each in accounts_of(request.user) if each.sandbox == application.in_sandbox]
 
 
-def _allow(asked: _Asked, customer: RetailCustomer, form: TermsForm, *, replaces: bool) -> HttpResponseRedirect:
+def _allow(
+    asked: _Asked, customer: RetailCustomer, form: TermsForm, joining: InvitationForm | None, *, replaces: bool
+) -> HttpResponseRedirect:
     with transaction.atomic():
         made = consent.grant(
             application=asked.application,
             customer=customer,
             requested=asked.scope,
-            terms=form.terms,
+            terms=joining.terms if joining else form.terms,
             by=consent.By.CUSTOMER,
             at=form.at,
             replaces_earlier=replaces,
+            alongside=joining.enrol if joining else None,
         )
         # The clock is held by now. The code refers only to rows that the grant has locked, so it waits for nothing.
         endpoint = server.authorization_endpoint
@@ -117,11 +127,16 @@ def _ask(request: Any, asked: _Asked) -> HttpResponseBase:
         return render(request, "portal/cannot_share.html", context, status=403)
     customer = next((each for each in accounts if each.public_id == request.GET.get("account")), accounts[0])
     now = timezone.now()
-    offered = consent.as_requested(application, customer, asked.scope, at=now)
-    form = TermsForm(request.POST if request.method == "POST" else None, offered, at=now, is_new=True)
-    if form.is_valid():
+    offered = fitted(consent.as_requested(application, customer, asked.scope, at=now))
+    sent = request.POST if request.method == "POST" else None
+    form = TermsForm(sent, offered, at=now, is_new=True)
+    joining = None
+    if asked.invitation:
+        chosen = form.terms if form.is_valid() else None
+        joining = InvitationForm(sent, asked.invitation, customer, offered=form.offered, chosen=chosen, at=now)
+    if form.is_valid() and (not joining or joining.is_valid()):
         try:
-            return _allow(asked, customer, form, replaces="replace" in request.POST)
+            return _allow(asked, customer, form, joining, replaces="replace" in request.POST)
         except consent.Outdated:
             form.add_error(None, STALE["invalid_choice"])
         except consent.NotAllowed:
@@ -130,7 +145,7 @@ def _ask(request: Any, asked: _Asked) -> HttpResponseBase:
     others = [(each, "?" + urlencode(query | {"account": each.public_id})) for each in accounts if each != customer]
     earlier = consent.live_between(application, customer, at=now).filter(door=asked.scope.door)
     context |= {"form": form, "customer": customer, "others": others, "earlier": earlier.order_by("pk").first()}
-    return render(request, "portal/consent.html", context)
+    return render(request, "portal/consent.html", context | {"joining": joining})
 
 
 def _scopes_to_choose_from(application: Application) -> list[str]:
@@ -139,7 +154,7 @@ def _scopes_to_choose_from(application: Application) -> list[str]:
     with_bills = readings | scope.SUMMARIES | {Block.INTERVAL_COST}
     allowed = application.allowed.completed().blocks
     offers = []
-    for wished in (readings, with_bills, scope.USAGE | scope.PERSONAL):
+    for wished in (readings, with_bills, scope.USAGE | scope.USUAL_PERSONAL):
         requested = scope.Scope((wished & allowed) | {Block.COMMON, Block.SCOPE_SELECTION})
         offers.append(str(consent.offer(application, requested)))
     return list(dict.fromkeys(offers))

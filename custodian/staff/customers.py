@@ -12,6 +12,7 @@ from django.utils import timezone
 from django.utils.translation import gettext_lazy as _
 
 from custodian.api.messages import requests
+from custodian.demand_response import programs
 from custodian.staff.records import Operation, Records, link, table
 from custodian.web.forms import DateField
 from espi import codes, localtime
@@ -26,6 +27,10 @@ _SERVICES = {5, 10, 11}
 _SECONDS_IN_A_MONTH = 2_629_800
 
 
+def _shareable() -> list[tuple[str, Any]]:
+    return [(each.name, each.label) for each in wording.CHOICES if each.name != "programs" or programs.are_offered()]
+
+
 class PaperConsentForm(forms.Form):
     application = forms.ModelChoiceField(
         Application.third_parties().filter(status=Application.Status.PRODUCTION).order_by("name"), label=_("Company")
@@ -33,7 +38,7 @@ class PaperConsentForm(forms.Form):
     shared = forms.MultipleChoiceField(
         label=_("What the customer agreed to"),
         widget=forms.CheckboxSelectMultiple,
-        choices=[(each.name, each.label) for each in wording.CHOICES],
+        choices=_shareable,
         initial=["readings", "summaries"],
     )
     months = forms.IntegerField(

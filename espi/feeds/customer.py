@@ -6,7 +6,7 @@ from typing import Any
 from django.conf import settings
 from django.db.models import F
 
-from espi import revisions
+from espi import programs, revisions
 from espi.atom import links
 from espi.feeds.usage import zone_entry, zone_id
 from espi.kinds import Kind
@@ -16,7 +16,7 @@ from espi.selection import Holding, Query, Selection, kind_of_service
 
 # A parent is served, empty, to a reader who holds only its child: the links run through it.
 _BELOW_LOCATION = frozenset({Kind.SERVICE_ADDRESS, Kind.METER_NUMBER})
-_BELOW_AGREEMENT = _BELOW_LOCATION | {Kind.AGREEMENT, Kind.SUPPLIER}
+_BELOW_AGREEMENT = _BELOW_LOCATION | {Kind.AGREEMENT, Kind.SUPPLIER, Kind.PROGRAMS}
 _BELOW_ACCOUNT = _BELOW_AGREEMENT | {Kind.ACCOUNT}
 # The schema's limits.
 _LONGEST_DURATION = 2**32 - 1
@@ -89,7 +89,16 @@ def _of_agreement(selection: Selection, holding: Holding, agreement: Any, accoun
     related = [account]
     related += [f"{path}/ServiceLocation"] if kinds & _BELOW_LOCATION else []
     related += [f"{path}/ServiceSupplier"] if Kind.SUPPLIER in kinds else []
-    yield _entry(path, "Agreement", shown, agreement, related)
+    memberships = programs.of(agreement) if Kind.PROGRAMS in kinds else []
+    # Each id begins with the agreement's, by which the utility's own reads find the customer.
+    mappings = {
+        f"RetailCustomer/{selection.holder}/ProgramDateIdMappings/{public_id}{each.id}": each for each in memberships
+    }
+    if memberships:
+        shown["DemandResponseProgram"] = [each.as_program() for each in memberships]
+    yield _entry(path, "Agreement", shown, agreement, [*related, *mappings])
+    for mapping_path, membership in mappings.items():
+        yield _entry(mapping_path, "Program", membership.as_mappings(), agreement, [path])
 
     if kinds & _BELOW_LOCATION:
         shown = {}

@@ -50,6 +50,7 @@ class CustomerAgreement(Published):
     address = models.JSONField(default=dict, help_text="The service address, as a StreetAddress.")
     serial_number = models.CharField(max_length=256, blank=True)
     supplier = models.CharField(max_length=256, blank=True, help_text="Where that is not the utility itself.")
+    programs = models.JSONField(default=list, db_default=[], help_text="Its `espi.programs.Membership`s.")
 
     class Meta(Published.Meta):
         constraints = [

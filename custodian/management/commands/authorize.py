@@ -4,6 +4,7 @@ from django.core.management import CommandParser
 from django.db import transaction
 from django.utils import timezone
 
+from custodian.demand_response import aggregators
 from custodian.management import base
 from espi.ingest.store import points
 from oauth import consent, doors, matching, tokens
@@ -23,9 +24,13 @@ class Command(base.Command):
         customer = points.customer_named(options["customer"])
         application = base.application_named(options["client_id"])
         requested = doors.read_request(application, options["scope"])
+        invitation = aggregators.invitation_in(requested, application)
+        enrol = invitation.accept if invitation else None
         with transaction.atomic():
             now = timezone.now()
-            authorization = consent.grant_on_paper(application, customer, requested, actor=self.actor, at=now)
+            authorization = consent.grant_on_paper(
+                application, customer, requested, actor=self.actor, at=now, alongside=enrol
+            )
             response = tokens.issue_for(authorization, at=now)
         if not authorization.agreements.exists():
             self.stderr.write(

@@ -58,8 +58,13 @@ class ProgramForm(WithTargets):
         required=False,
         help_text=_("Anyone can read it, and its events that have no targets, without signing in. For tariffs."),
     )
+    is_open = forms.BooleanField(
+        label=_("Open for enrolment"),
+        required=False,
+        help_text=_("Customers can join it, alone or through an aggregator. Their VEN is then granted its targets."),
+    )
     about_targets = _("Only VENs that were granted one see it and its new events. Empty for every VEN.")
-    field_order = ("name", "about", "currency", "is_public", "targets")
+    field_order = ("name", "about", "currency", "is_public", "is_open", "targets")
 
     def clean_currency(self) -> str:
         code = self.cleaned_data["currency"]

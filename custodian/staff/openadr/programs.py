@@ -10,6 +10,8 @@ from django.utils import timezone
 from django.utils.translation import gettext
 from django.utils.translation import gettext_lazy as _
 
+from custodian.demand_response import programs
+from custodian.demand_response.models import Enrolment
 from custodian.openadr import drafts, operations, price_table, privacy, publishing
 from custodian.openadr.kinds import ObjectType
 from custodian.openadr.models import Event, Program
@@ -37,6 +39,7 @@ def _as_chosen(program: Program) -> dict[str, Any]:
         "about": drafts.attribute(document, "PROGRAM_LONG_NAME") or "",
         "currency": drafts.currency_of(document),
         "is_public": program.public,
+        "is_open": programs.is_open(program),
         "targets": "\n".join(program.targets),
     }
 
@@ -152,6 +155,7 @@ class ProgramAdmin(OpenAdrRecords):
         return {
             "chosen": _as_chosen(row),
             "audience": events.audience(row),
+            "enrolled": Enrolment.objects.current().filter(program=row).count(),
             "address": f"{CURRENT.url}events?programID={row.pk}&active=true",
             "coming": [events.Summary.of(each, now) for each in coming],
             "past": [events.Summary.of(each, now) for each in past],
