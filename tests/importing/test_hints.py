@@ -9,6 +9,7 @@ from tests.importing.test_days import STARTS, TWO_DAYS, lines, two_days
 from tests.importing.test_tables import FIRST, ZONE
 from tests.support.documents import DAY, HOUR
 from tests.support.feeds import Reading
+from tests.support.world import warnings_of
 
 VALUES = [7, 3, 9, 4] * 6
 RIGHT = [Reading(FIRST + hour * HOUR, HOUR, value) for hour, value in enumerate(VALUES)]
@@ -114,6 +115,13 @@ def test_hour_24_as_a_start_leads_to_ends(world):
         options = ["--customer", world.customer(login), *ZONE]
         world.load(content, *options, *suggested(world.refusal(content, *options)))
         assert world.export(login).readings == RIGHT
+
+
+def test_a_dial_that_is_named_as_use_gets_a_warning(world):
+    report = world.load(
+        table(Start=AT, Read=DIAL), "--customer", world.customer(), *ZONE, "--unit=Wh", "--columns=value=2"
+    )
+    assert "like the dial of a meter" in warnings_of(report)
 
 
 def test_use_for_each_day_is_never_stored_as_a_bills(world):

@@ -70,7 +70,9 @@ WHOLE_DAYS = {
 
 
 @pytest.mark.parametrize("layout", WHOLE_DAYS)
-def test_times_that_show_they_are_ends_are_read_so_and_the_report_says_it(world, layout):
+def test_times_that_show_they_are_ends_are_read_so_and_the_report_says_it(world, monkeypatch, layout):
+    # So that the first rows do not tell all.
+    monkeypatch.setattr(sources, "BLOCK", 256)
     report = world.load(WHOLE_DAYS[layout], "--customer", world.customer(), *ZONE)
     assert world.export().readings == counted()
     assert "read as the ends of their intervals" in warnings_of(report)
@@ -172,6 +174,12 @@ def test_numbered_hours_and_periods_follow_each_other_from_midnight(world, case,
     rows = [[*row, place + 1] for place, row in enumerate(rows)]
     world.load(lines(["Date", "Hour", "Wh"], *rows[::order]), "--customer", world.customer(), *ZONE)
     assert world.export().readings == counted(at(midnight), step, len(rows))
+
+
+def test_a_short_day_alone_shows_its_ends_too(world):
+    content = lines(["Date", "Hour", "Wh"], *(["2024-03-10", hour, hour] for hour in range(1, 24)))
+    world.load(content, "--customer", world.customer(), *ZONE)
+    assert world.export().readings == counted(at("2024-03-10T00:00-06:00"), HOUR, 23)
 
 
 @pytest.mark.parametrize("spare", ["", 0, 7])

@@ -49,7 +49,7 @@ def of_table(document: sources.Document, options: Options, report: Report) -> An
     if is_open:
         shown = _by_clock(written, layout, options, zone)
     # The rest matters only if it may end at midnight, or count higher.
-    if is_numbered or (is_open and shown.side != START and not shown.is_certain and not _are_dates(written)):
+    if is_numbered or (is_open and shown.side != START and not shown.is_certain and sides.have_times(written)):
         written = _all_times(written, layout, stretches)
         shown = _by_clock(written, layout, options, zone) if is_open else shown
     side = Side(options.times, is_given=True) if options.times else _believed(shown, layout, first.lines[0], report)
@@ -65,10 +65,6 @@ def _stretches(document: sources.Document, options: Options) -> Iterator[Stretch
 def _times_of(stretch: Stretch) -> list[Cell]:
     layout = stretch.section.layout
     return list(dict.fromkeys(picked(stretch.columns, layout.start or layout.end)))
-
-
-def _are_dates(written: list[Cell]) -> bool:
-    return all(isinstance(cell, str) and len(clean(cell)) <= 12 and not set(cell) & {":", "."} for cell in written[:3])
 
 
 def _all_times(so_far: list[Cell], layout: Layout, stretches: Iterator[Stretch]) -> list[Cell]:

@@ -8,7 +8,10 @@ from espi.ingest.tables import layout, samples, sides
 from espi.ingest.tables.rows import Row
 from espi.ingest.tables.words import doubt_of_flow, has, words
 
-_OPEN = "--columns start=NUMBER,value=NUMBER, with end= in place of start= if the times end their intervals"
+_OPEN = (
+    "--columns start=NUMBER,value=NUMBER, with start_time=NUMBER if the time of day stands apart, "
+    "and with --times end if the times end their intervals"
+)
 
 
 def no_header(rows: Sequence[Row], option: str) -> Refused:

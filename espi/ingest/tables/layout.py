@@ -83,6 +83,8 @@ class Channel:
     beside: dict[str, int] = field(default_factory=dict)
     # Headed "per day", which is no total for a longer period.
     is_daily_rate: bool = False
+    # Headed like a dial's, and the operator says that it is use.
+    is_named_as_use: bool = False
 
 
 @dataclass
@@ -307,6 +309,7 @@ def _channel(layout: Layout, role: str, places: list[int], *, is_named: bool) ->
     channel.service = _service(text, channel.unit)
     if is_named:
         channel.is_register = role == "register"
+        channel.is_named_as_use = not channel.is_register and has(REGISTER, text)
         return channel
     channel.is_register = has("cumulative|index|register", text)
     channel.is_daily_rate = has(DAILY_RATE, text)
@@ -331,7 +334,10 @@ def _one_time(places: list[int], header: list[str], row: list[str], role: str, l
         places = [place for place in places if has(pattern, header[place])] or places
     if len(places) > 1:
         names = " and ".join(repr(clean(row[place])) for place in places)
-        raise Refused(f"the columns {names} could each be the {role}", line=line, option=f"--columns {role}=NAME")
+        option = f"--columns {role}=NUMBER"
+        if role.startswith("start"):
+            option += ", with --times end if it is the only time and ends its interval"
+        raise Refused(f"the columns {names} could each be the {role}", line=line, option=option)
     return places[0]
 
 
@@ -357,4 +363,6 @@ def _qualify(layout: Layout, line: int) -> None:
         if other is not channel:
             one, two = other.places[0] + 1, channel.places[0] + 1
             cause = f"column {one} ({other.header}) and column {two} ({channel.header}) could each hold the readings"
+            if channel.is_doubtful and other.is_doubtful:
+                cause += ", or be a meter's dial while another column holds them"
             raise Refused(cause, line=line, option=_CHOOSE)

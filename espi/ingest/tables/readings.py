@@ -190,6 +190,9 @@ class Reader:
         if channel.is_doubtful and not key.is_register and _is_like_a_dial(readings, channel.header):
             cause = f"the column {channel.header!r} only ever rises, like the dial of a meter"
             raise Refused(cause, line=lines[0], option="--columns register=NAME, or value=NAME if it is use")
+        if channel.is_named_as_use and _is_like_a_dial(readings, channel.header):
+            said = f"the column {channel.header!r} was read as use, but only ever rises, like the dial of a meter"
+            self.report.warn(f"{said}; if it is one, use --columns register=NAME", lines[0])
         if channel.is_daily_rate and codes.interval_of(max(lengths)) > DAY:
             cause = f"the column {channel.header!r} is for one day, and the rows are for longer periods"
             raise Refused(cause, line=lines[0], option="--columns value=NAME with the column of each period's total")

@@ -87,7 +87,7 @@ def _find_header(
             return row.cells, places
         passed.append(row.cells)
     cause = f"no row names an account column and another. {samples.listed(*samples.table_in(passed))}"
-    raise Refused(cause, option="--columns account=NUMBER,meter=NUMBER, and likewise for the other roles")
+    raise Refused(cause, option="--columns with the NUMBER of each role, such as account, meter, move_in and move_out")
 
 
 def _records(document: sources.Document, option: str, report: Report) -> Iterator[tuple[int, dict[str, str]]]:

@@ -8,6 +8,7 @@ from itertools import pairwise
 from typing import NamedTuple
 
 from espi import localtime
+from espi.ingest import limits
 from espi.ingest.tables import cells, periods, times
 from espi.ingest.tables.rows import clean
 from espi.localtime import DAY
@@ -58,6 +59,11 @@ def _moments(written: Sequence[Cell], order: str, step: int = 0) -> dict[Cell, t
     return found
 
 
+def have_times(written: Sequence[Cell]) -> bool:
+    """Whether they are more than dates."""
+    return any(moment.has_time for moment in _moments(written[:3], "").values())
+
+
 def by_lengths(lengths: dict[Cell, int], order: str) -> Shown:
     """For periods of unequal length, such as bills: each length reaches back to another row's date, or on to one."""
     moments = _moments(list(lengths), order)
@@ -77,11 +83,11 @@ def by_clock(written: Sequence[Cell], *, order: str, zone: str, is_utc: bool, in
     moments = list(_moments(written, order, step).values())
     if not any(moment.has_time for moment in moments):
         return Shown()
-    if _reaches_hour_24(written, step):
+    if _reaches_hour_24(written, step) or (step and zone and _fill_a_short_day(moments, step, zone)):
         return Shown(END, "they run to the end of the day")
     views = [_in_order([moment.clock for moment in moments])]
     if zone and all(moment.offset == 0 or (is_utc and moment.offset is None) for moment in moments):
-        views.append([clock + localtime.offset(zone, clock) for clock in views[0] if 0 < clock < 2**33])
+        views.append([clock + localtime.offset(zone, clock) for clock in views[0] if 0 < clock < limits.LATEST])
     shown = [_by_days(clocks, interval or _usual_step(clocks)) for clocks in views if clocks]
     return min(shown, key=lambda each: (each.side != START, each.side != END, not each.doubt))
 
@@ -91,6 +97,15 @@ def _reaches_hour_24(written: Sequence[Cell], step: int) -> bool:
         return any(re.search(r"[ t]24(:00)+$", cells.joined(cell)) for cell in written)
     numbers = {int(clean(cell[1])) for cell in written}
     return min(numbers) > 0 and max(numbers) * step >= DAY
+
+
+def _fill_a_short_day(moments: list[times.Moment], step: int, zone: str) -> bool:
+    """Numbers from 1 to 23, where that day had 23 hours."""
+    day, last = divmod(max(moment.clock for moment in moments), DAY)
+    if min(moment.clock for moment in moments) != day * DAY + step or not 0 < day < limits.LATEST // DAY:
+        return False
+    midnight, next_midnight = localtime.bounds_of_day(zone, day)
+    return last == next_midnight - midnight
 
 
 def _in_order(clocks: list[int]) -> list[int]:
@@ -108,10 +123,9 @@ def _usual_step(clocks: list[int]) -> int:
 def _by_days(clocks: list[int], step: int) -> Shown:
     if not step or DAY % step:
         return Shown()
-    if periods.shortfall(clocks) and step >= 300 and (clocks[0] + periods.shortfall(clocks)) % min(step, _HOUR) == 0:
-        is_whole_day = step < DAY or (clocks[0] + periods.shortfall(clocks)) % DAY == 0
-        if is_whole_day:
-            return Shown(END, "each is the last minute or second of one", is_certain=True)
+    short = periods.shortfall(clocks)
+    if short and (clocks[0] + short) % step == 0:
+        return Shown(END, "each is an interval's last minute or second", is_certain=True)
     first, last = clocks[0] % DAY, clocks[-1] % DAY
     if step == DAY:
         return Shown()
