@@ -46,6 +46,7 @@ OUTBOX_CHANNELS = {
     "openadr-webhook": "custodian.openadr.webhooks.Webhook",
     "openadr-mqtt": "custodian.openadr.mqtt.publishing.Publisher",
     "openadr-accounts": "custodian.openadr.mqtt.accounts.Accounts",
+    "ocf": "custodian.ocf.channel.Events",
 }
 # Who is handed the store's changes and the events of consents and registrations. Each name keeps its own place.
 OUTBOX_CONSUMERS = {
@@ -53,11 +54,13 @@ OUTBOX_CONSUMERS = {
     "espi": "custodian.api.messages.dispatch.Dispatch",
     "openadr": "custodian.openadr.standing.Standing",
     "enrolments": "custodian.demand_response.endings.Endings",
+    "ocf": "custodian.ocf.watch.Watch",
 }
 
 INSTALLED_APPS = [
     "custodian",
     "custodian.delivery",
+    "custodian.ocf",
     "custodian.openadr",
     "custodian.demand_response",
     "oauth",
@@ -81,7 +84,7 @@ INSTALLED_APPS = [
     "drf_spectacular",
 ]
 # The protocols that are served. See `oauth.doors` and `custodian.web.doors`.
-CUSTODIAN_DOORS = ["custodian.api.protocol.Espi", "custodian.openadr.protocol.OpenAdr"]
+CUSTODIAN_DOORS = ["custodian.api.protocol.Espi", "custodian.openadr.protocol.OpenAdr", "custodian.ocf.protocol.Ocf"]
 MIDDLEWARE = [
     "custodian.web.edge.Edge",
     "custodian.web.whole_body.middleware",

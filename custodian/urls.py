@@ -3,12 +3,14 @@ from django.urls import include, path
 
 from custodian.api import routes
 from custodian.monitoring import health, metrics, status
+from custodian.ocf import routes as ocf
 from custodian.openadr import routes as openadr
 from custodian.web import branding, oauth_endpoints
 
 urlpatterns = [
     *routes.urlpatterns,
     *openadr.urlpatterns,
+    *ocf.urlpatterns,
     path("oauth/token", oauth_endpoints.token),
     path("oauth/revoke", oauth_endpoints.revoke),
     path(".well-known/oauth-authorization-server", oauth_endpoints.metadata),

@@ -1,7 +1,7 @@
 """Putting on record what a third party receives, before it leaves."""
 
 import json
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from datetime import datetime
 from enum import IntFlag, auto
 from itertools import groupby, islice
@@ -53,6 +53,14 @@ _WRITE = """
     FROM json_to_recordset(%s::json)
          w("authorization" bigint, points bigint[], start bigint, "end" bigint, parts int, exactly jsonb)
     RETURNING id"""
+_WRITE_SUMMED = """
+    INSERT INTO oauth_disclosure
+        (at, pushed, personal, resource, correlation_id,
+         authorization_id, usage_point_ids, start, "end", parts, exactly)
+    SELECT %s, %s, false, resource, correlation_id, "authorization", points, start, "end", parts, exactly
+    FROM json_to_recordset(%s::json) w(
+        resource text, correlation_id text,
+        "authorization" bigint, points bigint[], start bigint, "end" bigint, parts int, exactly jsonb)"""
 
 
 def parts_of(bits: int) -> list[str]:
@@ -181,6 +189,26 @@ class Record:
         """For a reply that failed before any of it left."""
         if self.row_ids:
             Disclosure.objects.filter(pk__in=self.row_ids).delete()
+
+
+class Summed(NamedTuple):
+    """A message that holds figures made from readings, and no entries."""
+
+    authorization_id: int
+    resource: str
+    correlation_id: str
+    # For each usage point that it names, the time of the readings behind its figures, if it has any.
+    spans: Mapping[int, Span | None]
+
+
+def record_summed(messages: Iterable[Summed], *, at: datetime, pushed: bool = False) -> None:
+    rows = []
+    for each in messages:
+        meters: dict[int, _Sent] = {pk: {_READINGS: [span]} if span else {} for pk, span in each.spans.items()}
+        own = {"resource": each.resource, "correlation_id": each.correlation_id}
+        rows.append(_row(each.authorization_id, meters) | own)
+    if rows:
+        sql.rows(_WRITE_SUMMED, at, pushed, json.dumps(rows))
 
 
 def record(

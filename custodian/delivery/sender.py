@@ -152,6 +152,14 @@ class Line:
             check(address[0], is_https=is_https)
         return found
 
+    def guard(self) -> None:
+        """For a new address. A name that leads nowhere yet may pass, since it is vetted again before every message."""
+        try:
+            self.vetted()
+        except Unresolved:
+            if self.parts.scheme != "https":
+                raise Failed("the address must use https") from None
+
     def has_only_tickets(self) -> bool:
         """TLS 1.3 sends them after the handshake. Anything else on an idle connection means that it is over."""
         if not isinstance(self.socket, ssl.SSLSocket):

@@ -16,7 +16,7 @@ from espi import sql
 from espi.models import Import
 
 DAYS = 30
-_DOORS = ("api", "oauth", "openadr")
+_DOORS = ("api", "oauth", "openadr", "ocf")
 _SAMPLE = 500
 # The newest reading of each of some meters that have a tenant now, spread evenly over all.
 _NEWEST = f"""

@@ -80,19 +80,10 @@ def _vet_addresses(places: Mapping[str, int], listed: list[dict[str, Any]], *, i
             with contextlib.closing(sender.Line(url)) as line:
                 line.deadline = clock.deadline
                 if is_trusted:
-                    _guard(line)
+                    line.guard()
                 else:
                     line.challenge(bearer(listed[place].get("bearerToken")))
         except ValidationError as error:
             raise Invalid(path, f"cannot be used: {error.messages[0]}") from error
         except sender.Failed as error:
             raise Invalid(path, f"cannot be used: {error}") from error
-
-
-def _guard(line: sender.Line) -> None:
-    """A name that leads nowhere yet may pass, since the guard looks again before every message."""
-    try:
-        line.vetted()
-    except sender.Unresolved:
-        if line.parts.scheme != "https":
-            raise sender.Failed("the address must use https") from None
