@@ -17,7 +17,7 @@ def main() -> None:
     parser.add_argument("--quick", action="store_true", help="Leave out the run at ten times the data.")
     quick = parser.parse_args().quick
     home = rig.set_up()
-    from benchmarks import arrivals, data, delivering, importing, notifying, openadr, serving
+    from benchmarks import arrivals, data, delivering, importing, notifying, ocf, openadr, serving
     from espi import sql
 
     print("| Work | Figure | Yardstick | Ratio | Target |\n|---|---|---|---|---|")
@@ -41,6 +41,7 @@ def main() -> None:
     if quick:
         importing.storage()
         notifying.run(openadr.run())
+        ocf.run()
         return
 
     data.roster(LARGE[len(SMALL) :])
@@ -84,6 +85,7 @@ def main() -> None:
     # Last, since their tables would count in the figures for storage.
     notifying.run(openadr.run())
     arrivals.run(LARGE)
+    ocf.run()
 
 
 if __name__ == "__main__":

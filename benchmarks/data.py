@@ -11,7 +11,7 @@ from espi import localtime, sql
 from espi.ingest import intake
 from espi.ingest.options import Options
 from espi.models import RetailCustomer
-from oauth import consent, registry, scope, tokens
+from oauth import consent, doors, registry, tokens
 from oauth.models import Application
 
 DAY = 86400
@@ -94,25 +94,25 @@ def application(**details: Any) -> tuple[Application, registry.Credentials]:
     return registry.review(made, "approve", actor="benchmark", at=timezone.now()), credentials
 
 
-def authorize(app: Application, account: str) -> dict[str, Any]:
+def authorize(app: Application, account: str, scope: str = SCOPE) -> dict[str, Any]:
     customer = RetailCustomer.objects.get(account=account)
     now = timezone.now()
     return tokens.issue_for(
-        consent.grant_on_paper(app, customer, scope.parse(SCOPE), actor="benchmark", at=now), at=now
+        consent.grant_on_paper(app, customer, doors.read_request(app, scope), actor="benchmark", at=now), at=now
     )
 
 
-def authorize_all(app: Application, meters: range) -> None:
+def authorize_all(app: Application, meters: range, scope: str = SCOPE) -> None:
     """The rows that consent would write, in one statement, without the events and their mail."""
     query = """
         WITH z AS (
             INSERT INTO oauth_authorization (public_id, application_id, customer_id, scope, requested_scope, granted_at,
-                                             one_time, opened_at, updated_at, reminded)
-            SELECT left(md5(random()::text), 20), %s, c.id, %s, '', at, false, at, at, false
+                                             one_time, opened_at, updated_at, reminded, door)
+            SELECT left(md5(random()::text), 20), %s, c.id, %s, '', at, false, at, at, false, %s
             FROM espi_clock, generate_series(%s::int, %s::int) n JOIN espi_retailcustomer c ON c.account = 'A' || n
-            ORDER BY n RETURNING id, customer_id),
+            ORDER BY n RETURNING id, customer_id, door),
         s AS (INSERT INTO oauth_subscription (authorization_id, method, daily, usage_point, published_at, updated_at)
-              SELECT id, '', false, '', now(), now() FROM z)
+              SELECT id, '', false, '', now(), now() FROM z WHERE door = %s)
         INSERT INTO oauth_authorization_agreements (authorization_id, customeragreement_id)
         SELECT z.id, a.id FROM z JOIN espi_customeragreement a USING (customer_id)"""
-    sql.rows(query, app.pk, SCOPE, meters[0], meters[-1])
+    sql.rows(query, app.pk, scope, doors.addressed(app, scope).name, meters[0], meters[-1], doors.ESPI)

@@ -21,18 +21,18 @@ class Heard(NamedTuple):
     last_at: float
 
 
-def _heard(port: int) -> Heard:
+def heard(port: int) -> Heard:
     messages, last_at = rig.get("/", port=port).body.split()
     return Heard(int(messages), float(last_at))
 
 
 def await_messages(port: int, count: int, every: float) -> float:
     deadline = time.monotonic() + 600
-    while (heard := _heard(port)).messages < count:
+    while (so_far := heard(port)).messages < count:
         if time.monotonic() > deadline:
             raise TimeoutError
         time.sleep(every)
-    return heard.last_at
+    return so_far.last_at
 
 
 def _bare_rates(port: int) -> tuple[float, float]:
@@ -64,7 +64,7 @@ def run(home: Path, meters: range, day: int) -> None:
         waits = []
         for meter in meters[:15]:
             time.sleep(chance.random())
-            count = _heard(port).messages
+            count = heard(port).messages
             began = time.time()
             data.load(data.nightly(home / "one.csv", range(meter, meter + 1), day))
             waits.append(await_messages(port, count + 1, 0.02) - began)
@@ -73,7 +73,7 @@ def run(home: Path, meters: range, day: int) -> None:
             "Import to notification, in seconds", rig.ms(wait), f"the slowest of 15, {rig.ms(max(waits))}", wait, most=2
         )
 
-        count = _heard(port).messages
+        count = heard(port).messages
         before = Attempt.objects.latest("pk").pk
         data.load(data.nightly(home / "night.csv", meters, day + 1))
         ended = await_messages(port, count + len(meters), 0.5)

@@ -20,7 +20,7 @@ from oauth.models import Application
 _ESPI = "{http://naesb.org/espi}"
 
 
-def _one_day(day: int) -> str:
+def one_day(day: int) -> str:
     return f"?published-min={data.FIRST + day * data.DAY}&published-max={data.FIRST + (day + 1) * data.DAY}"
 
 
@@ -103,7 +103,7 @@ def tag_of(path: str, headers: dict[str, str]) -> str:
 
 def polls(app: Application, secret: str, meters: range, day: int, *, in_full: bool) -> dict[str, load.Load]:
     holders = [data.authorize(app, f"A{meter}") for meter in meters[:: len(meters) // 320][:320]]
-    asked = [(urlsplit(each["resourceURI"]).path + _one_day(day), bearer(each["access_token"])) for each in holders]
+    asked = [(urlsplit(each["resourceURI"]).path + one_day(day), bearer(each["access_token"])) for each in holders]
     loads = {"bare": ([load.request("/bare", {})], 200), "poll": ([load.request(*each) for each in asked], 200)}
     if in_full:
         form = f"grant_type=refresh_token&client_id={app.client_id}&client_secret={secret}&refresh_token="
@@ -129,7 +129,7 @@ def polls(app: Application, secret: str, meters: range, day: int, *, in_full: bo
 
 
 def fetch_bulk(app: Application, day: int, *, keep: bool = False) -> rig.Reply:
-    path = f"/espi/1_1/resource/Batch/Bulk/{app.client_id}{_one_day(day)}"
+    path = f"/espi/1_1/resource/Batch/Bulk/{app.client_id}{one_day(day)}"
     reply = rig.get(path, bearer(tokens.issue("client", application=app)), keep=keep)
     if reply.status != 200:
         raise RuntimeError(reply.body)
