@@ -1,10 +1,12 @@
+from typing import Any
+
 import django.contrib.postgres.fields
 from django.db import migrations, models
 
 import espi.models.base
 
-_LOOSE = {"db_constraint": False, "db_index": False, "on_delete": models.DO_NOTHING}
-_OWNED = {"on_delete": models.CASCADE, "related_name": "enrolments"}
+_LOOSE: dict[str, Any] = {"db_constraint": False, "db_index": False, "on_delete": models.DO_NOTHING}
+_OWNED: dict[str, Any] = {"on_delete": models.CASCADE, "related_name": "enrolments"}
 
 
 class Migration(migrations.Migration):
