@@ -55,7 +55,9 @@ OUTBOX_CONSUMERS = {
     "openadr": "custodian.openadr.standing.Standing",
     "enrolments": "custodian.demand_response.endings.Endings",
     "ocf": "custodian.ocf.watch.Watch",
+    "measurement": "custodian.demand_response.measurement.schedule.Schedule",
 }
+OPENADR_REPORTS = "custodian.demand_response.measurement.reports.Measured"
 
 INSTALLED_APPS = [
     "custodian",

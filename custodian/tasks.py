@@ -28,6 +28,7 @@ from custodian.delivery import (  # noqa: E402
     crowd,
     leases,
 )
+from custodian.demand_response.measurement import measuring  # noqa: E402
 from custodian.management import housekeeping  # noqa: E402
 from custodian.monitoring import logs  # noqa: E402
 from custodian.runtime import broker  # noqa: E402
@@ -121,6 +122,8 @@ def sweep() -> None:
         serve_crowd.delay()
     if Import.objects.filter(status=Import.Status.WAITING).exists():
         import_uploads.delay()
+    if measuring.any_due():
+        measure.delay()
     consumers.mark_swept(now)
     if broker.client().set(f"{broker.prefix()}housekeeping", 1, nx=True, ex=_HOURLY):
         keep_house.delay()
@@ -149,6 +152,11 @@ def count_arrivals() -> None:
     for _ in arrivals.count(arrivals.uncounted(at=now), at=now, gives_way=True):
         if courier.stopping.is_set():
             return
+
+
+@app.task(name="measure")
+def measure() -> None:
+    measuring.work(should_stop=courier.stopping.is_set)
 
 
 @app.task(name="keep_house", waits=_HOURLY)

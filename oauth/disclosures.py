@@ -32,6 +32,7 @@ class Part(IntFlag):
     SUMMARIES = auto()
     BILL_AMOUNTS = auto()
     POWER_QUALITY = auto()
+    BASELINES = auto()
 
 
 _LABELS = {
@@ -40,6 +41,7 @@ _LABELS = {
     Part.SUMMARIES: _("use for each bill"),
     Part.BILL_AMOUNTS: _("bill amounts"),
     Part.POWER_QUALITY: _("power quality"),
+    Part.BASELINES: _("use during an event, and usual use worked out from earlier days"),
 }
 # Plain numbers, since a flag's operators would slow every block.
 _READINGS = int(Part.READINGS)
@@ -178,6 +180,18 @@ class Record:
             for entry in of_meter:
                 if entry.span:
                     _add(periods, _parts_in(entry), entry.span)
+        self._commit(sent)
+
+    def write_derived(self, part: Part, periods: Mapping[int, Mapping[int, list[Span]]]) -> None:
+        """Commits figures that were worked out from the readings of those periods, by authorization and usage point."""
+        self._commit(
+            {
+                authorization_id: {point_id: {int(part): spans} for point_id, spans in meters.items()}
+                for authorization_id, meters in periods.items()
+            }
+        )
+
+    def _commit(self, sent: dict[int, dict[int, _Sent]]) -> None:
         if not sent:
             return
         outgrown = self.row_ids.pop() if self.last.keys() & sent.keys() else 0

@@ -6,6 +6,7 @@ from django.contrib.postgres.fields import ArrayField
 from django.db import models
 from django.utils.translation import gettext_lazy as _
 
+from custodian.demand_response.measurement import models as measurement_models  # noqa: F401
 from custodian.openadr.models import Client, Program, Resource, Ven
 from espi.models import CustomerAgreement, RetailCustomer, UsagePoint
 from espi.models.base import UNCHECKED, Identified

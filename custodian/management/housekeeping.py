@@ -10,6 +10,7 @@ from django.utils import timezone
 from custodian.delivery import consumers, outbox
 from custodian.delivery.models import Delivery, Endpoint
 from custodian.delivery.outbox import Status, Topic
+from custodian.demand_response.measurement import schedule
 from custodian.models import CacheEntry
 from custodian.monitoring import traffic
 from custodian.openadr import notifications
@@ -82,4 +83,5 @@ def run(*, at: datetime) -> None:
     sandbox.top_up(at=at)
     report_retention.age_out(at=at)
     if settings.CUSTODIAN_RETENTION_DAYS:
+        schedule.age_out(at=at)
         retention.age_out(before=int((at - timedelta(days=settings.CUSTODIAN_RETENTION_DAYS)).timestamp()))

@@ -133,11 +133,11 @@ def _ids(steps: Sequence[Step], zone: str) -> list[int]:
     return ids
 
 
-def _period(step: Step, zone: str) -> Body:
-    hours, rest = divmod(step.end - step.start, HOUR)
+def period(start: int, end: int, zone: str) -> Body:
+    hours, rest = divmod(end - start, HOUR)
     parts = zip((hours, *divmod(rest, 60)), "HMS", strict=True)
     duration = "".join(f"{count}{letter}" for count, letter in parts if count)
-    return {"start": localtime.moment(step.start, zone).isoformat(), "duration": f"PT{duration}"}
+    return {"start": localtime.moment(start, zone).isoformat(), "duration": f"PT{duration}"}
 
 
 def _number(value: Decimal) -> int | float:
@@ -149,13 +149,13 @@ def _schedule(steps: Sequence[Step], zone: str, currency: str) -> Body:
     intervals = [
         {
             "id": number,
-            "intervalPeriod": _period(step, zone),
+            "intervalPeriod": period(step.start, step.end, zone),
             "payloads": [{"type": kind, "values": [_number(value)]} for kind, value in step.values.items()],
         }
         for number, step in zip(_ids(steps, zone), steps, strict=True)
     ]
     return {
         "payloadDescriptors": [_descriptor(kind, currency) for kind in steps[0].values],
-        "intervalPeriod": _period(steps[0], zone),
+        "intervalPeriod": period(steps[0].start, steps[0].end, zone),
         "intervals": intervals,
     }

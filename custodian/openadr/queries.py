@@ -141,6 +141,15 @@ def search(object_type: str, query: Query, *, viewer: Viewer, at: datetime) -> l
     return _found(kind, rows, query.targets)
 
 
+def count(object_type: str, query: Query, *, viewer: Viewer) -> int:
+    """On all pages. It is for objects that do not end, as events do."""
+    kind = KINDS[object_type]
+    terms = _terms(kind, query)
+    statement = _statement(kind, viewer.role, Naming.of(query.targets), tuple(terms), _Span.TIMELESS)
+    unpaged = (*_viewer(viewer, query.targets), *terms.values(), 0, None)
+    return sql.value(f"SELECT count(*) FROM ({statement}) found", *unpaged)
+
+
 def find(object_type: str, object_id: str, *, viewer: Viewer, named: Named = None) -> Found | None:
     """None if there is no such object, or it is hidden from the viewer."""
     kind = KINDS[object_type]

@@ -8,12 +8,13 @@ from django.http import HttpResponseBase
 from django.utils import timezone
 from django.views.decorators.csrf import csrf_exempt
 
-from custodian.openadr import bodies, callers, documents, operations, parameters, privacy, queries, responses
+from custodian.openadr import bodies, callers, documents, operations, parameters, privacy, queries, responses, supplied
 from custodian.openadr.kinds import Kind, ObjectType, Operation
 from custodian.openadr.models import Program
 from custodian.openadr.privacy import Viewer
 from custodian.openadr.queries import Found
 from custodian.openadr.versions import Version
+from custodian.web.problems import out_of_scope
 
 
 def _check_parent(within: Mapping[str, str], viewer: Viewer) -> None:
@@ -21,14 +22,24 @@ def _check_parent(within: Mapping[str, str], viewer: Viewer) -> None:
         raise operations.not_found(ObjectType.VEN)
 
 
+def _recorded(request: Any, text: str, supply: supplied.Supply) -> HttpResponseBase:
+    response = responses.read(request, text)
+    if response.status_code == 200 and request.method == "GET":
+        supply.record(request.correlation_id)
+    return response
+
+
 def _list(request: Any, version: Version, kind: Kind, viewer: Viewer, within: Mapping[str, str]) -> HttpResponseBase:
     query = version.query_in(kind, request.GET, viewer)
     if within:
         query = replace(query, equal={**query.equal, **within})
-    page = queries.search(kind.object_type, query, viewer=viewer, at=timezone.now())
+    now = timezone.now()
+    page = queries.search(kind.object_type, query, viewer=viewer, at=now)
     if viewer is privacy.PUBLIC and not page and not _is_published(query.equal.get("programID")):
         raise callers.token_needed()
-    return responses.read(request, f"[{','.join(version.object_out(kind, found, viewer) for found in page)}]")
+    supply = supplied.after(page, kind, query, viewer=viewer, at=now)
+    objects = (version.object_out(kind, found, viewer) for found in page + supply.reports)
+    return _recorded(request, f"[{','.join(objects)}]", supply)
 
 
 def _is_published(program_id: str | None) -> bool:
@@ -61,6 +72,11 @@ def _find(kind: Kind, object_id: str, viewer: Viewer, within: Mapping[str, str],
 def member(request: Any, *, version: Version, kind: Kind, object_id: str, **within: str) -> HttpResponseBase:
     method = callers.method_of(request, ("GET", "PUT", "DELETE"))
     viewer = callers.admit(request, or_public=method == "GET" and not kind.is_owned)
+    supply = supplied.find(kind, object_id, viewer=viewer, at=timezone.now())
+    if supply.reports:
+        if method != "GET":
+            raise out_of_scope("this report is the utility's measurement, and is read-only")
+        return _recorded(request, version.object_out(kind, supply.reports[0], viewer), supply)
     if method == "GET":
         named = None if kind.is_owned or viewer.is_bl else parameters.listed(request.GET, "targets") or None
         found = _find(kind, object_id, viewer, within, named)

@@ -2,7 +2,7 @@ from allauth.account import urls as account_urls
 from allauth.socialaccount import views as social
 from django.urls import include, path
 
-from custodian.portal import accounts, authorize, download, programs, sharing, usage
+from custodian.portal import accounts, authorize, download, programs, results, sharing, usage
 
 # Nobody may give a login another e-mail address: see `custodian.portal.signin`.
 _CLOSED = ("account_email", "account_confirm_email", "account_email_verification_sent")
@@ -20,6 +20,7 @@ urlpatterns = [
     path("programs/", programs.overview, name="programs"),
     path("programs/<slug:program_id>/join/", programs.join, name="join_program"),
     path("programs/enrolments/<slug:public_id>/leave/", programs.leave, name="leave_program"),
+    path("programs/events/<slug:event_id>/", results.page, name="event_result"),
     path("programs/credential/", programs.make_credential, name="make_credential"),
     path("programs/credential/revoke/", programs.revoke_credential, name="revoke_credential"),
     path("directory/", sharing.directory, name="directory"),

@@ -10,6 +10,6 @@ class StaffConfig(SimpleAdminConfig):
 
     def ready(self) -> None:
         super().ready()
-        of_openadr = ("openadr.programs", "openadr.events", "openadr.clients")
+        of_openadr = ("openadr.programs", "openadr.events", "openadr.clients", "openadr.holidays")
         for name in ("applications", "customers", "imports", "profiles", "deliveries", "logins", *of_openadr):
             import_module(f"custodian.staff.{name}")

@@ -25,9 +25,10 @@ ROLES = {
         *("view_program", "add_program", "change_program"),
         *("view_event", "add_event", "change_event"),
         *("view_client", "add_client", "change_client", "change_ven"),
+        *("view_holiday", "add_holiday", "delete_holiday"),
     ),
 }
-_APPS = ("espi", "oauth", "custodian", "delivery", "openadr")
+_APPS = ("espi", "oauth", "custodian", "delivery", "openadr", "demand_response")
 
 
 def create(**kwargs: Any) -> None:

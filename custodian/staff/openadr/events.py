@@ -6,14 +6,17 @@ from typing import Any, NamedTuple
 
 from django.conf import settings
 from django.contrib import admin
+from django.core.exceptions import PermissionDenied
 from django.core.paginator import Paginator
+from django.http import Http404, HttpResponse
+from django.urls import path
 from django.utils import timezone
 from django.utils.translation import gettext
 from django.utils.translation import gettext_lazy as _
 
 from custodian.openadr import publishing
 from custodian.openadr.models import Client, Event, Report, Stored
-from custodian.staff.openadr import chart, told
+from custodian.staff.openadr import chart, savings, told
 from custodian.staff.openadr.base import OpenAdrRecords, when
 from custodian.staff.records import Done, Operation, link
 
@@ -97,6 +100,17 @@ class EventAdmin(OpenAdrRecords):
     def get_queryset(self, request: Any) -> Any:
         return super().get_queryset(request).filter(sandbox=False)
 
+    def get_urls(self) -> list[Any]:
+        return [path("<pk>/savings.csv", self.admin_site.admin_view(self.savings_as_csv)), *super().get_urls()]
+
+    def savings_as_csv(self, request: Any, pk: str) -> HttpResponse:
+        if not self.has_view_permission(request):
+            raise PermissionDenied
+        event = self.get_object(request, pk)
+        if not (event and (call := savings.call_of(event))):
+            raise Http404
+        return savings.as_csv(call)
+
     @admin.display(description=_("Name"))
     def title(self, row: Event) -> str:
         return str(row)
@@ -121,6 +135,7 @@ class EventAdmin(OpenAdrRecords):
             "priority": document.get("priority"),
             "changed": when(row.modified_at),
             "picture": chart.of(row, zone=settings.CUSTODIAN_TIME_ZONE, at=now),
+            "savings": savings.shown(row, page=request.GET.get("vens")),
             "told": told.of(row, page=request.GET.get("told")),
             "asks_for_reports": bool(document.get("reportDescriptors")),
             "report_page": page,

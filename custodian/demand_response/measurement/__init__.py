@@ -1,0 +1,1 @@
+"""What an event saved, by the utility's own meters."""
