@@ -17,7 +17,7 @@ def main() -> None:
     parser.add_argument("--quick", action="store_true", help="Leave out the run at ten times the data.")
     quick = parser.parse_args().quick
     home = rig.set_up()
-    from benchmarks import arrivals, data, delivering, importing, notifying, ocf, openadr, serving
+    from benchmarks import arrivals, data, delivering, importing, measuring, notifying, ocf, openadr, serving
     from espi import sql
 
     print("| Work | Figure | Yardstick | Ratio | Target |\n|---|---|---|---|---|")
@@ -42,6 +42,7 @@ def main() -> None:
         importing.storage()
         notifying.run(openadr.run())
         ocf.run()
+        measuring.run(home, SMALL)
         return
 
     data.roster(LARGE[len(SMALL) :])
@@ -86,6 +87,7 @@ def main() -> None:
     notifying.run(openadr.run())
     arrivals.run(LARGE)
     ocf.run()
+    measuring.run(home, SMALL)
 
 
 if __name__ == "__main__":

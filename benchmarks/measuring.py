@@ -29,8 +29,9 @@ _ROUNDS = 3
 _ENROL = """
     INSERT INTO demand_response_enrolment
         (public_id, program_id, program_name, targets, customer_id, agreement_id, usage_point_id, resource_name,
-         started_at, ending)
-    SELECT left(md5(random()::text), 20), %s, '', '{}', c.id, a.id, a.usage_point_id, '', to_timestamp(%s::bigint), ''
+         started_at, ending, actor, in_feeds)
+    SELECT left(md5(random()::text), 20), %s, '', '{}', c.id, a.id, a.usage_point_id, '',
+           to_timestamp(%s::bigint), '', '', true
     FROM generate_series(%s::int, %s::int) n JOIN espi_retailcustomer c ON c.account = 'A' || n
     JOIN espi_customeragreement a ON a.customer_id = c.id ORDER BY n"""
 

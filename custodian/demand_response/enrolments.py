@@ -10,6 +10,7 @@ from django.db import transaction
 from django.db.models import Q, QuerySet
 
 from custodian.demand_response import mappings, programs, receipts, resources
+from custodian.demand_response.measurement import schedule
 from custodian.demand_response.models import Device, Enrolment, EnrolmentQuerySet
 from custodian.openadr import operations
 from custodian.openadr.models import Client, Program
@@ -102,6 +103,8 @@ def start(
         else:
             enrolment.save()
     _tell(made, at)
+    if first_day and made:
+        transaction.on_commit(lambda: schedule.enrolled_earlier(made[0].customer_id))
     return made
 
 

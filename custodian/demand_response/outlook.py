@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 from django.db.models import Q, QuerySet
 
+from custodian.demand_response import programs
 from custodian.demand_response.models import Enrolment
 from custodian.openadr import drafts, timeline
 from custodian.openadr.models import Event, Resource
@@ -14,8 +15,6 @@ from espi import localtime
 
 _MOST_EVENTS = 20
 _MOST_INTERVALS = 600
-# They inform, and ask nothing of the customer.
-_INFORMATION = {*drafts.PRICES, "GHG"}
 
 
 class Called(NamedTuple):
@@ -56,7 +55,7 @@ def coming(enrolments: Sequence[Enrolment], *, at: datetime) -> list[Called]:
     found = []
     for event in _events(enrolments, public_too=False).filter(ends_at__gt=at):
         intervals = timeline.resolve(event.document, created_at=event.created_at, start=at, limit=_MOST_INTERVALS)
-        asking = [each for each in intervals if each.type and each.type not in _INFORMATION]
+        asking = [each for each in intervals if programs.asks_something(each)]
         if asking:
             end = _end_of_first_stretch(asking)
             if end == intervals[-1].end and len(intervals) == _MOST_INTERVALS:

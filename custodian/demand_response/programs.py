@@ -1,8 +1,11 @@
 """The programs that can be joined."""
 
 from custodian.demand_response.models import Enrolment
-from custodian.openadr import documents, drafts
+from custodian.openadr import documents, drafts, timeline
 from custodian.openadr.models import Program
+
+# They come with a tariff, and only inform.
+_INFORMATION = {*drafts.PRICES, "PRICE_ALTERNATE", "GHG"}
 
 
 def is_open(program: Program) -> bool:
@@ -23,3 +26,7 @@ def are_offered() -> bool:
 def about(program: Program) -> str:
     long_name = drafts.attribute(program.document, "PROGRAM_LONG_NAME")
     return long_name if isinstance(long_name, str) else ""
+
+
+def asks_something(interval: timeline.Interval) -> bool:
+    return bool(interval.type) and interval.type not in _INFORMATION

@@ -17,6 +17,7 @@ from custodian.demand_response import devices, enrolments, outlook, programs
 from custodian.demand_response.models import Enrolment
 from custodian.openadr.models import Program
 from custodian.openadr.versions import CURRENT
+from custodian.portal import results
 from custodian.portal.accounts import View, for_customer
 from custodian.web.forms import STALE
 from espi.models import RetailCustomer
@@ -82,6 +83,7 @@ def overview(request: Any, customer: RetailCustomer) -> HttpResponseBase:
         "is_enrolled": bool(current),
         "has_joined_alone": any(not each.authorization_id for each in current),
         "coming": outlook.coming(current, at=now),
+        "results": results.latest(customer),
         "prices": outlook.todays_prices(current, zone=settings.CUSTODIAN_TIME_ZONE, at=now),
         "device": enrolments.device_of(customer),
         "targets": sorted({target for each in current if not each.authorization_id for target in each.targets}),

@@ -8,10 +8,8 @@ from django.utils import timezone
 
 from custodian.delivery import consumers
 from custodian.demand_response.measurement import measuring
-from custodian.demand_response.models import Enrolment
-from espi.models import CustomerAgreement
 from tests.openadr.conftest import new_client
-from tests.support.world import facts
+from tests.support.world import command, facts
 
 ZONE = "America/New_York"
 # A Wednesday.
@@ -67,17 +65,7 @@ class Utility:
             self.enrol(name, since)
 
     def enrol(self, name, since, program=None):
-        program = program or self.program
-        agreement = CustomerAgreement.objects.get(customer__account=f"acct-{name}")
-        Enrolment.objects.create(
-            program_id=program["id"],
-            program_name=program["programName"],
-            targets=program["targets"],
-            customer=agreement.customer,
-            agreement=agreement,
-            usage_point=agreement.usage_point,
-            started_at=at(date.fromisoformat(since), 0),
-        )
+        command("enrol", "--customer", f"acct-{name}", "--program", (program or self.program)["id"], "--from", since)
 
     def load(self, lines):
         return self.world.load("\n".join(["meter,start,duration,value,unit", *lines]))

@@ -54,6 +54,21 @@ def test_later_readings_and_a_neighbours_make_nothing_due(utility):
     assert not measuring.any_due()
 
 
+def test_an_enrolment_dated_in_the_past_is_measured_and_leaving_keeps_the_result(utility):
+    utility.customer("bob")
+    utility.customer(since=None)
+    utility.call()
+    work()
+    utility.enrol("alice", "2025-07-01")
+    work()
+    alice = Browser("alice")
+    assert alice.submit(alice.open("/programs/"), form="leave").status_code == 302
+    utility.load(correction(EVENT_DAY, 500))
+    work()
+    said = "Past events Peak savers: July 16, 2025, 17:00 to 19:00 You used 1.1 kWh during this event"
+    assert said in text_of(alice.open("/programs/"))
+
+
 def test_an_event_is_measured_when_it_ends(utility):
     utility.customer()
     event = utility.call()

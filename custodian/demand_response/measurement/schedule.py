@@ -10,18 +10,17 @@ from django.db import transaction
 from django.db.models import Exists, OuterRef, QuerySet
 
 from custodian.delivery.consumers import Changes, Consumer
+from custodian.demand_response import programs
 from custodian.demand_response.measurement.days import REACH
 from custodian.demand_response.measurement.models import Call, Holiday
 from custodian.demand_response.models import Enrolment
 from custodian.openadr import timeline
 from custodian.openadr.models import FOR_EVER, Event, Program
 from espi import localtime, sql
-from espi.models import Change, RetailCustomer
+from espi.models import Change
 from espi.models.summaries import SUMMARIES
 from espi.series import Span, union
 
-# What comes with a tariff, and asks nothing of a device.
-_PRICES = frozenset({"PRICE", "PRICE_ALTERNATE", "EXPORT_PRICE", "GHG"})
 # Days that have aged out are no reason to take a result back.
 _WITHOUT_BEARING = [*SUMMARIES, "Customer", Change.LOGIN, Change.RETENTION]
 _REACH = timedelta(seconds=REACH)
@@ -74,7 +73,7 @@ def _second(moment: datetime | None) -> int:
 def times_of(event: Event) -> list[Span]:
     """When it asks for something other than that a price be known."""
     intervals = timeline.resolve(event.document, created_at=event.created_at)
-    spans = ((_second(each.start), _second(each.end)) for each in intervals if each.type and each.type not in _PRICES)
+    spans = ((_second(each.start), _second(each.end)) for each in intervals if programs.asks_something(each))
     return union((start, end) for start, end in spans if start < end)
 
 
@@ -84,9 +83,9 @@ def kept_since(at: datetime) -> datetime:
 
 
 def _unread(at: datetime) -> QuerySet[Event]:
-    programs = Program.objects.filter(Exists(Enrolment.objects.filter(program=OuterRef("pk"))))
+    joined = Program.objects.filter(Exists(Enrolment.objects.filter(program=OuterRef("pk"))))
     read = Call.objects.filter(event=OuterRef("pk"), modified_at=OuterRef("modified_at"))
-    return Event.objects.filter(~Exists(read), program__in=programs, starts_at__lte=at, ends_at__gt=kept_since(at))
+    return Event.objects.filter(~Exists(read), program__in=joined, starts_at__lte=at, ends_at__gt=kept_since(at))
 
 
 def _withdrawn(at: datetime) -> QuerySet[Call]:
@@ -141,10 +140,10 @@ def again(event: Event) -> None:
         _make_due("c.event_id = %s", event.pk)
 
 
-def enrolled_earlier(customer: RetailCustomer) -> None:
+def enrolled_earlier(customer_id: int) -> None:
     """Call it once an enrolment that begins in the past has been committed."""
     with _alone():
-        _make_due("e.customer_id = %s", customer.pk)
+        _make_due("e.customer_id = %s", customer_id)
 
 
 def _holiday_changed(day: date) -> None:
