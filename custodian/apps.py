@@ -8,7 +8,10 @@ class CustodianConfig(AppConfig):
     def ready(self) -> None:
         from custodian.portal import traces
         from custodian.staff import roles
-        from oauth import erasure
+        from espi.ingest.store.joins import joining
+        from oauth import erasure, joins
 
         post_migrate.connect(roles.create, sender=self)
         erasure.erasing.connect(traces.forget)
+        joining.connect(joins.wait_for_amendments, sender="espi.CustomerAgreement")
+        joining.connect(joins.follow_the_usage_point, sender="espi.UsagePoint")

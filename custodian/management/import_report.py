@@ -16,7 +16,7 @@ _IN_THOUSANDS = ("Wh", "VAh", "VArh", "W", "VA", "VAr")
 
 def lines_of(said: dict[str, Any]) -> Iterator[str]:
     yield f"{said['file']}: {'checked, and nothing stored' if said['status'] == 'checked' else 'stored'}"
-    for what in ("readings", "summaries", "usage_points", "customers", "agreements"):
+    for what in ("readings", "summaries", "usage_points", "installations", "customers", "agreements"):
         counts = said if what == "readings" else said.get(what, {})
         if summary := ", ".join(f"{counts[outcome]:,} {outcome}" for outcome in OUTCOMES if counts.get(outcome)):
             yield f"  {what.replace('_', ' ')}: {summary}"

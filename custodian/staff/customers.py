@@ -25,6 +25,7 @@ from oauth.models import Application, Authorization, AuthorizationEvent, Disclos
 # The function blocks for electricity, gas and water.
 _SERVICES = {5, 10, 11}
 _SECONDS_IN_A_MONTH = 2_629_800
+_NUMBERS = ("reference", "service_point", "installations__meter")
 
 
 def _shareable() -> list[tuple[str, Any]]:
@@ -80,8 +81,8 @@ def _record_on_paper(customer: RetailCustomer, said: dict[str, Any], actor: str)
 class CustomerAdmin(Records):
     list_display = ("__str__", "account", "email", "sandbox")
     list_select_related = ("user",)
-    found_by = ("account", "agreements__usage_point__reference", "user__username", "email")
-    search_help_text = _("A whole account number, meter number, e-mail address or username.")
+    found_by = ("account", *(f"agreements__usage_point__{each}" for each in _NUMBERS), "user__username", "email")
+    search_help_text = _("A whole account number, meter or service point number, e-mail address or username.")
     fields = ("name", "account", "email", "user", "meters", "consents")
     operations = (
         Operation(
@@ -211,9 +212,18 @@ class DisclosureAdmin(Records):
 
 @admin.register(UsagePoint)
 class UsagePointAdmin(Records):
-    list_display = ("reference", "commodity", "zone", "sandbox")
-    found_by = ("reference", "public_id")
-    fields = (*list_display, "public_id", "source", "series")
+    list_display = ("reference", "service_point", "commodity", "zone", "sandbox")
+    found_by = (*_NUMBERS, "public_id")
+    fields = (*list_display, "public_id", "source", "meters", "series")
+
+    @admin.display(description=_("Meters"))
+    def meters(self, row: UsagePoint) -> str:
+        def when(moment: int | None) -> str:
+            return "-" if moment is None else f"{localtime.moment(moment, row.zone):%Y-%m-%d %H:%M}"
+
+        found = row.installations.order_by("meter_index", "end")
+        rows = ((each.meter, when(each.installed), when(each.end)) for each in found)
+        return table((_("Meter"), _("Installed"), _("Removed")), rows)
 
     @admin.display(description=_("Service"))
     def commodity(self, row: UsagePoint) -> str:

@@ -36,12 +36,19 @@ class Deleted(NamedTuple):
     service: int | None
     type_json: str | None
 
+    @property
+    def is_of_join(self) -> bool:
+        """The entry is a usage point that has become part of the one that `usage_point_id` names."""
+        return not self.authorization_id and self.path.count("/") == 1
+
     def was_seen(self, kinds: frozenset[Kind], within: Span) -> bool:
         """Whether a consent of those kinds and that period could have had the entry."""
         if self.authorization_id:
             return True
         if kind_of_service(self.service) not in kinds:
             return False
+        if self.is_of_join:
+            return True
         if self.type_json:
             overlaps = intersect((self.start, self.end), within) is not None
             return overlaps and kinds_of_series(parsed(self.type_json), self.service) <= kinds

@@ -93,8 +93,14 @@ def deleted(selections: list[Selection], focus: Focus, query: Query, restored_at
     above = {each.name for resource in ALL if resource.name in focus.wanted for each in resource.lineage()}
     for selection, recorded in zip(selections, deletions.of_selections(selections, query), strict=True):
         dropped_at = revisions.restore_as_news(selection, query, restored_at)
+        # Whoever follows one usage point may have followed another that was joined to it.
+        followed = {each.id for each in selection.holdings if focus.passes("UsagePoint", each.public_id)}
+        joined = {
+            selection.prefix + each.path for each in recorded if each.is_of_join and each.usage_point_id in followed
+        }
         for entry in deletions.entries(selection, recorded, entries, dropped_at):
-            if entry.resource in above and all(focus.passes(*each) for each in entry.ids.items()):
+            is_asked = entry.path in joined or all(focus.passes(*each) for each in entry.ids.items())
+            if entry.resource in above and is_asked:
                 yield entry
 
 

@@ -15,6 +15,7 @@ from espi.models import (
     CustomerAgreement,
     Deletion,
     Import,
+    Installation,
     IntervalBlock,
     MeterReading,
     RetailCustomer,
@@ -41,13 +42,15 @@ def erase_tenancies(customer: RetailCustomer, names: Names, write: Writing) -> l
         write.changed(agreement.usage_point_id, "CustomerAgreement")
     customer.agreements.all().delete()
     Deletion.objects.filter(customer_id=customer.pk).delete()
-    gone = []
+    gone: list[str] = []
     for row in rows.values():
         if _is_in_use(row.id):
             _forget_links(row, names)
         else:
+            meters = Installation.objects.filter(usage_point=row.id).values_list("meter", flat=True)
+            numbers = {row.reference, row.service_point, *meters} - {""}
             edits.delete_usage_point(row, write)
-            gone.append(row.reference)
+            gone += numbers - points.by_reference(list(numbers)).keys()
     return gone
 
 

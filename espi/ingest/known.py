@@ -2,13 +2,22 @@
 
 from collections import defaultdict
 from collections.abc import Iterable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from django.db.models import Q
 
 from espi import sql
 from espi.ingest.report import Refused
 from espi.models import RetailCustomer, UsagePoint
+
+_WANTED = "ANY(string_to_array(%s, chr(10)))"
+# Tried in turn: the last meter, an earlier one, the service point.
+_BY_NUMBER = (
+    f"SELECT p.reference, {{}} FROM espi_usagepoint p WHERE p.reference = {_WANTED}",
+    f"""SELECT i.meter, {{}} FROM espi_installation i JOIN espi_usagepoint p ON p.id = i.usage_point_id
+        WHERE i.meter = {_WANTED} ORDER BY i.installed NULLS FIRST""",
+    f"SELECT p.service_point, {{}} FROM espi_usagepoint p WHERE p.service_point = {_WANTED} AND p.service_point <> ''",
+)
 
 
 class Held(NamedTuple):
@@ -61,11 +70,19 @@ def zone_of_customer(name: str) -> str:
 
 def zones_of_meters(references: Iterable[str]) -> dict[str, str]:
     """For each meter that is stored: its zone, or empty if that is not known."""
-    query = """
-        SELECT reference, zone, zone_assumed FROM espi_usagepoint
-        WHERE reference = ANY(string_to_array(%s, chr(10)))"""
-    rows = sql.rows(query, "\n".join(references))
-    return {reference: _believed(zone, is_assumed) for reference, zone, is_assumed in rows}
+    found = by_number(references, "p.zone, p.zone_assumed")
+    return {reference: _believed(zone, is_assumed) for reference, (zone, is_assumed) in found.items()}
+
+
+def by_number(numbers: Iterable[str], columns: str) -> dict[str, list[Any]]:
+    """Those columns of the usage point `p` that has each number. A meter's is that of the place where it stood last."""
+    found: dict[str, list[Any]] = {}
+    missing = list(numbers)
+    for query in _BY_NUMBER:
+        if missing:
+            found |= {number: values for number, *values in sql.rows(query.format(columns), "\n".join(missing))}
+            missing = [number for number in missing if number not in found]
+    return found
 
 
 def _believed(zone: str, is_assumed: bool) -> str:

@@ -37,6 +37,10 @@ class Conflict(Refused):
     is_conflict = True
 
 
+class StartAgain(Exception):
+    """The work has changed its mind about what to store."""
+
+
 @dataclass
 class Report:
     counts: dict[str, Counter[str]] = field(default_factory=dict)

@@ -6,15 +6,12 @@ from django.db import OperationalError, transaction
 from psycopg.errors import DeadlockDetected
 
 from espi import revisions
+from espi.ingest.report import StartAgain as StartAgain
 from espi.ingest.store.ledger import Ledger, PersonalRows, RoundTrips
 from espi.revisions import Writing
 
 _DEADLOCKS = 2
 Work = Callable[[Writing, Ledger], None]
-
-
-class StartAgain(Exception):
-    """The work has changed its mind about what to store."""
 
 
 class _RoundTripsFound(Exception):

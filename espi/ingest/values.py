@@ -51,6 +51,8 @@ class Series:
     clock_zone: str = ""
     # From a table: the header of each role's column.
     columns: Mapping[str, str] = field(default_factory=dict)
+    # For a register, set by the store: how many meters stood at the usage point before its own.
+    meter_index: int = 0
 
     def add(self, readings: Readings, spool: Spool) -> None:
         if not readings:

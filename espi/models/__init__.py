@@ -4,7 +4,7 @@ from espi.models.customers import CustomerAgreement, RetailCustomer
 from espi.models.imports import Import, ImportProfile, UploadPart
 from espi.models.readings import IntervalBlock, MeterReading, ReadingType, SupersededReadings
 from espi.models.summaries import ElectricPowerQualitySummary, UsageSummary
-from espi.models.usage_points import UsagePoint, ZoneRules
+from espi.models.usage_points import Installation, UsagePoint, ZoneRules
 
 __all__ = [
     "Arrivals",
@@ -16,6 +16,7 @@ __all__ = [
     "FirstZoneId",
     "Import",
     "ImportProfile",
+    "Installation",
     "IntervalBlock",
     "MeterReading",
     "QuietTenancy",

@@ -2,6 +2,7 @@ import secrets
 import string
 from typing import Any
 
+from django.contrib.postgres.fields import BigIntegerRangeField
 from django.db import models
 from django.utils import timezone
 
@@ -15,6 +16,11 @@ def new_public_id() -> str:
 
 # For keys to rows that are never deleted: a check for each row would slow the nightly load, and guard nothing.
 UNCHECKED: dict[str, Any] = {"on_delete": models.DO_NOTHING, "db_constraint": False, "db_index": False}
+
+
+class Range(models.Func):
+    function = "int8range"
+    output_field = BigIntegerRangeField()
 
 
 class Identified(models.Model):

@@ -1,10 +1,10 @@
 from django.conf import settings
 from django.contrib.postgres.constraints import ExclusionConstraint
-from django.contrib.postgres.fields import BigIntegerRangeField, RangeOperators
+from django.contrib.postgres.fields import RangeOperators
 from django.db import models
 from django.db.models.functions import Lower
 
-from espi.models.base import UNCHECKED, Published
+from espi.models.base import UNCHECKED, Published, Range
 from espi.models.usage_points import UsagePoint
 
 
@@ -26,9 +26,8 @@ class RetailCustomer(Published):
         return self.name or self.account or (self.user.get_username() if self.user else self.public_id)
 
 
-class _Range(models.Func):
-    function = "int8range"
-    output_field = BigIntegerRangeField()
+class _Range(Range):
+    """The first migration knows it by this name."""
 
 
 class CustomerAgreement(Published):

@@ -19,6 +19,9 @@ class MeterReading(Published):
     meaning = models.CharField(max_length=64, help_text="See `espi.codes.meaning`.")
     interval = models.BigIntegerField(help_text="Seconds; see `espi.codes.interval_of`.")
     channel = models.PositiveIntegerField(default=0, help_text="Tells apart series that are otherwise alike.")
+    meter_index = models.PositiveIntegerField(
+        db_default=0, default=0, help_text="For a register: that of its meter's Installation."
+    )
     source = models.TextField(blank=True, help_text="The last sender's name for it. A hint, never its identity.")
     source_exponent = models.SmallIntegerField(default=0, help_text="The scale of the last sender's numbers.")
     longest = models.BigIntegerField(default=0, help_text="Its longest reading, which bounds a search by time.")

@@ -180,7 +180,18 @@ def check_new_work(released, environment, world):
     assert run_json(environment, "import_data", path)["added"] == 1
     wait_for(lambda: 503 in [reading.value for reading in released.receivers["push"].applied()])
     assert App(released.held["apps"]["polls"]).consent("carol").feed().values == list(range(1054, 1096))
+    check_exchange(released, environment, world)
     assert requests.get(f"{environment['CUSTODIAN_BASE_URL']}/health/ready").status_code == 200
+
+
+def check_exchange(released, environment, world):
+    holder = holder_of(released.held["holders"]["polls"])
+    before = holder.feed()
+    roster = "account,meter,replaces,installed\nacct-alice,new-meter,alice-electricity,2024-06-01"
+    run_json(environment, "import_customers", world.file(roster))
+    run_json(environment, "import_data", world.file(usage([504], T0 + 200 * DAY, number="new-meter")))
+    after = holder.feed()
+    assert (after.series().keys(), after.values) == (before.series().keys(), [*before.values, 504])
 
 
 def check_everything(released, environment, world, settings):

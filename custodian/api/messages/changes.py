@@ -133,7 +133,8 @@ def of_deletions(changes: Changes, now: datetime) -> Iterator[Owed]:
         subscriber = standing.subscriber()
         if not (subscriber and deleted.was_seen(subscriber.kinds, granted)):
             continue
-        if standing.only_point and not deleted.path.startswith(f"UsagePoint/{standing.only_point}/"):
+        is_followed = deleted.is_of_join or deleted.path.startswith(f"UsagePoint/{standing.only_point}/")
+        if standing.only_point and not is_followed:
             continue
         if not subscriber.deletions(changes.at, now).authorization_id:
             subscriber = subscriber._replace(authorization_id=0, scope="")

@@ -14,7 +14,7 @@ from typing import Any, NamedTuple
 from django.db.models import Count, Model, Q
 
 from espi.ingest.store import blocks
-from espi.models import CustomerAgreement, RetailCustomer, Revision, UsagePoint
+from espi.models import CustomerAgreement, Installation, RetailCustomer, Revision, UsagePoint
 from espi.revisions import Writing
 from espi.series import Span, union
 
@@ -141,7 +141,7 @@ class Ledger:
             return None
         touched = Q(revision_id=write.revision_id)
         counts = {}
-        for model in (RetailCustomer, CustomerAgreement, UsagePoint):
+        for model in (RetailCustomer, CustomerAgreement, UsagePoint, Installation):
             found = model.objects.filter(touched).aggregate(
                 rows=Count("pk"), new=Count("pk", filter=Q(published_at=write.began_at))
             )
@@ -149,8 +149,8 @@ class Ledger:
                 return None
             counts[model] = found["rows"]
         amended = counts[RetailCustomer] + counts[CustomerAgreement]
-        # A round trip takes two amendments. Those of usage points are not counted.
-        if counts[UsagePoint] or 0 < 2 * amended <= self.amendments:
+        # A round trip takes two amendments. Those of usage points and installations are not counted.
+        if counts[UsagePoint] or counts[Installation] or 0 < 2 * amended <= self.amendments:
             return PersonalRows.read(dict.fromkeys(counts, touched))
         return None
 

@@ -3,17 +3,18 @@
 import re
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from itertools import starmap
 
 from django.conf import settings
 from django.db.models import Q
 
 from espi import codes, localtime, sql
+from espi.ingest import known
 from espi.ingest.known import customer_named as customer_named
 from espi.ingest.options import Options
 from espi.ingest.report import Refused, Report
-from espi.ingest.store import agreements, blocks, series, zones
+from espi.ingest.store import agreements, blocks, installations, series, zones
 from espi.ingest.values import Point
 from espi.models import CustomerAgreement, RetailCustomer, UsagePoint
 from espi.models.base import new_public_id
@@ -35,9 +36,12 @@ class Row:
     zone: str
     zone_assumed: bool
     zone_rules: str = ""
+    service_point: str = ""
+    # Bits of `Sent`.
+    sent: int = 0
 
 
-_COLUMNS = "id, public_id, reference, source, listed, service, zone, zone_assumed, zone_rules"
+_COLUMNS = ", ".join(f"p.{each.name}" for each in fields(Row))
 
 
 def lock_naming() -> None:
@@ -46,13 +50,22 @@ def lock_naming() -> None:
 
 
 def lock(ids: Sequence[int]) -> dict[int, Row]:
-    query = f"SELECT {_COLUMNS} FROM espi_usagepoint WHERE id = ANY(%s::bigint[]) ORDER BY id FOR NO KEY UPDATE"
+    query = f"SELECT {_COLUMNS} FROM espi_usagepoint p WHERE id = ANY(%s::bigint[]) ORDER BY id FOR NO KEY UPDATE"
     return {row.id: row for row in starmap(Row, sql.rows(query, sql.integers(ids)))}
 
 
 def by_reference(references: Sequence[str]) -> dict[str, Row]:
-    query = f"SELECT {_COLUMNS} FROM espi_usagepoint WHERE reference = ANY(string_to_array(%s, chr(10)))"
-    return {row.reference: row for row in starmap(Row, sql.rows(query, "\n".join(references)))}
+    """By any of their numbers."""
+    return {number: Row(*columns) for number, columns in known.by_number(references, _COLUMNS).items()}
+
+
+def note_sent(rows: Iterable[Row], how: int) -> None:
+    how = int(how)
+    if news := [row for row in rows if row.sent & how != how]:
+        query = "UPDATE espi_usagepoint SET sent = sent | %s WHERE id = ANY(%s::bigint[])"
+        sql.rows(query, how, sql.integers(row.id for row in news))
+        for row in news:
+            row.sent |= how
 
 
 def tail(source: str) -> str:
@@ -88,22 +101,28 @@ class Matcher:
         self.customer = customer
         self.report = report
 
-    def find(self, points: Sequence[Point]) -> dict[Point, int]:
-        """The ids of those that are stored."""
-        if self.options.meter and len(points) > 1:
+    def name(self, points: Sequence[Point]) -> None:
+        """Applies --meter."""
+        if not self.options.meter:
+            return
+        if len(points) > 1:
             raise Refused(f"--meter names one meter, but the file has {len(points)}", line=points[1].line)
         for point in points:
-            if self.options.meter and point.reference not in ("", self.options.meter):
-                if len(by_reference([point.reference, self.options.meter])) == 2:
+            if point.reference not in ("", self.options.meter):
+                if len({row.id for row in by_reference([point.reference, self.options.meter]).values()}) == 2:
                     cause = f"the file is about the meter {point.reference}, and --meter names another"
                     raise Refused(cause, line=point.line)
                 self.report.warn(f"the file's meter {point.reference} was stored as {self.options.meter}")
-            point.reference = self.options.meter or point.reference
+            point.reference = self.options.meter
+
+    def find(self, points: Sequence[Point]) -> dict[Point, int]:
+        """The ids of those that are stored."""
+        if self.options.meter:
+            self.name([point for point in points if not point.stored_id])
         found = {point: point.stored_id for point in points if point.stored_id}
         for batch in sql.batched((point for point in points if point.reference and not point.stored_id), 10_000):
-            query = "SELECT reference, id FROM espi_usagepoint WHERE reference = ANY(string_to_array(%s, chr(10)))"
-            ids = dict(sql.rows(query, "\n".join(point.reference for point in batch)))
-            found |= {point: ids[point.reference] for point in batch if point.reference in ids}
+            ids = known.by_number((point.reference for point in batch), "p.id")
+            found |= {point: ids[point.reference][0] for point in batch if point.reference in ids}
         for batch in sql.batched((point for point in points if not (point.reference or point.stored_id)), 1000):
             found |= self.by_link(batch)
         return found
@@ -112,7 +131,12 @@ class Matcher:
         sources = [point.source for point in points if point.source]
         tails = [tail(source) for source in sources]
         wanted = Q(source__in=[identity(source) for source in sources]) & ~Q(source="")
-        wanted |= Q(public_id__in=tails) | Q(reference__in=tails, listed=True)
+        wanted |= Q(public_id__in=tails)
+        stays = installations.of_meters(tails)
+        numbered = {number: [pk] for number, [pk] in known.by_number(tails, "p.id").items()}
+        numbered |= {number: [stay.point_id for stay in some] for number, some in stays.items()}
+        wanted |= Q(pk__in=[pk for some in numbered.values() for pk in some], listed=True)
+        listed: dict[int, UsagePoint] = {}
         by_source: dict[str, list[UsagePoint]] = defaultdict(list)
         by_tail: dict[str, list[UsagePoint]] = defaultdict(list)
         for row in UsagePoint.objects.filter(wanted).prefetch_related("agreements").order_by("pk"):
@@ -120,8 +144,12 @@ class Matcher:
             # Our own export, imported for someone else, is a copy.
             if self.may_write(row):
                 by_tail[row.public_id].append(row)
-            if row.listed and row.reference != row.public_id:
-                by_tail[row.reference].append(row)
+            if row.listed:
+                listed[row.pk] = row
+        for number, point_ids in numbered.items():
+            # A meter may have stood at several.
+            rows = [listed[pk] for pk in point_ids if pk in listed and listed[pk].public_id != number]
+            by_tail[number] += ([row for row in rows if self.is_theirs(row)] or rows)[-1:]
         found = {}
         for point in points:
             if point.source:
@@ -286,6 +314,7 @@ def rezone(row: Row, zone: str, write: Writing) -> None:
     write.changed(row.id, "UsagePoint")
     blocks.recut(row.id, zone, write)
     agreements.follow_zone([row.id], zone, write)
+    installations.follow_zone([row.id], zone, write)
 
 
 def follow_rules(rows: Iterable[Row], write: Writing) -> None:

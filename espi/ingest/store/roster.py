@@ -2,7 +2,8 @@
 
 from collections import defaultdict
 from collections.abc import Iterable
-from typing import Any
+from itertools import chain, islice
+from typing import Any, NamedTuple
 
 from django.conf import settings
 from django.db import IntegrityError, transaction
@@ -10,10 +11,10 @@ from django.db.models import Q
 from django.db.models.functions import Lower
 
 from espi import codes, sql
-from espi.ingest import wallclock
 from espi.ingest.options import Options
 from espi.ingest.report import Refused, Report
-from espi.ingest.store import agreements, customers, points
+from espi.ingest.store import agreements, customers, installations, occupancy, points
+from espi.ingest.store.exchanges import ExchangesWriter
 from espi.ingest.tenancies import Move, Tenancy
 from espi.models import CustomerAgreement, RetailCustomer, UsagePoint
 from espi.revisions import Writing
@@ -26,7 +27,13 @@ _TOWN_ROLES = {"name": "city", "stateOrProvince": "state"}
 def store(tenancies: Iterable[Tenancy], options: Options, write: Writing, report: Report) -> None:
     points.lock_naming()
     writer = RosterWriter(options, write, report)
-    for batch in sql.batched(tenancies, ROWS_AT_ONCE):
+    remaining = iter(tenancies)
+    first = list(islice(remaining, 1))
+    rows: Iterable[Tenancy] = chain(first, remaining)
+    if first and first[0].exchange:
+        # Any row may tell where another's meter stands.
+        rows = writer.exchanges.store(list(rows))
+    for batch in sql.batched(rows, ROWS_AT_ONCE):
         writer.store(batch)
         write.flush()
     writer.finish()
@@ -47,9 +54,7 @@ def _edge(name: str, move: Move | None, zone: str) -> dict[str, int | None]:
     """The fields for a start or an end. A local time is kept as well, since the zone may yet change."""
     if not move:
         return {}
-    if move.offset is None:
-        return {name: wallclock.instants(zone, move.clock)[0], f"{name}_clock": move.clock}
-    return {name: move.clock - move.offset, f"{name}_clock": None}
+    return {name: move.instant(zone), f"{name}_clock": move.clock if move.offset is None else None}
 
 
 def _details(row: Tenancy, zone: str) -> dict[str, Any]:
@@ -73,6 +78,12 @@ def _claim(unclaimed: list[Any], account: str, email: str | None) -> RetailCusto
     return fits[0]
 
 
+class _Letting(NamedTuple):
+    row: Tenancy
+    meter: points.Row
+    customer: RetailCustomer
+
+
 class RosterWriter:
     def __init__(self, options: Options, write: Writing, report: Report) -> None:
         self.options = options
@@ -80,18 +91,49 @@ class RosterWriter:
         self.report = report
         # A move-in may stand above the move-out that makes room for it.
         self.waiting: list[tuple[Tenancy, CustomerAgreement]] = []
+        self.exchanges = ExchangesWriter(options, write, report)
+        # By usage point and customer. Where there have been several meters, several rows may be one tenancy's.
+        self.exchanged: dict[tuple[int, RetailCustomer], list[Tenancy]] = defaultdict(list)
 
     def store(self, rows: list[Tenancy]) -> None:
         accounts = self.customers(rows)
-        rows = [row for row in rows if "meter" in row.text]
-        meters = self.meters(rows)
-        held: dict[int, list[CustomerAgreement]] = defaultdict(list)
-        for agreement in CustomerAgreement.objects.filter(usage_point__in=[each.id for each in meters.values()]):
-            held[agreement.usage_point_id].append(agreement)
-        new: list[tuple[Tenancy, CustomerAgreement]] = []
-        for row in rows:
-            meter = meters[row.text["meter"]]
+        rows = [row for row in rows if row.meter]
+        meters = self.points_of(rows)
+        stays = installations.at_points({meter.id for meter in meters})
+        lettings = []
+        for row, meter in zip(rows, meters, strict=True):
             customer = accounts[row.text["account"]]
+            if len(stays[meter.id]) > 1 or any(each.meter != meter.reference for each in stays[meter.id]):
+                self.exchanged[meter.id, customer].append(row)
+            else:
+                lettings.append(_Letting(row, meter, customer))
+        self.let(lettings)
+
+    def held_at(self, point_ids: set[int]) -> dict[int, list[CustomerAgreement]]:
+        """With the tenancies that are yet to come from a usage point that is being joined."""
+        homes = {old: new for old, new in self.exchanges.joins.waiting_at().items() if new in point_ids}
+        held: dict[int, list[CustomerAgreement]] = defaultdict(list)
+        for agreement in CustomerAgreement.objects.filter(usage_point__in=[*point_ids, *homes]):
+            held[homes.get(agreement.usage_point_id, agreement.usage_point_id)].append(agreement)
+        return held
+
+    def let_exchanged(self) -> None:
+        for batch in sql.batched(sorted(self.exchanged.items(), key=lambda each: each[0][0]), ROWS_AT_ONCE):
+            meters = points.lock([point_id for (point_id, _), _ in batch])
+            stays = installations.at_points(meters)
+            held = self.held_at(set(meters))
+            lettings = []
+            for (point_id, customer), rows in batch:
+                meter = meters[point_id]
+                theirs = [agreements.period_of(each) for each in held[point_id] if each.customer_id == customer.pk]
+                rows = occupancy.without_exchanges(rows, stays[point_id], theirs, meter.zone)
+                lettings += [_Letting(row, meter, customer) for row in rows]
+            self.let(sorted(lettings, key=lambda each: each.row.line))
+
+    def let(self, lettings: list[_Letting]) -> None:
+        held = self.held_at({each.meter.id for each in lettings})
+        new: list[tuple[Tenancy, CustomerAgreement]] = []
+        for row, meter, customer in lettings:
             details = _details(row, meter.zone)
             start, end = period(details.get("start"), details.get("end"))
             if start >= end:
@@ -130,6 +172,14 @@ class RosterWriter:
             self.waiting.append((row, agreement))
 
     def finish(self) -> None:
+        self.let_exchanged()
+        self.let_waiting()
+        self.exchanges.joins.finish()
+        exchanged_ids = self.exchanges.exchanged_ids | {point_id for point_id, _ in self.exchanged}
+        for point_ids in sql.batched(sorted(exchanged_ids), ROWS_AT_ONCE):
+            occupancy.number_tenancies(point_ids, self.write)
+
+    def let_waiting(self) -> None:
         """Stores the rows that had to wait, in their meters' zones as the whole roster gives them."""
         meters = points.lock([agreement.usage_point_id for _, agreement in self.waiting])
         for row, agreement in self.waiting:
@@ -170,22 +220,42 @@ class RosterWriter:
         self.report.count("customers", "added", len(new))
         return found | {str(each.account): each for each in RetailCustomer.objects.bulk_create(new)}
 
+    def points_of(self, rows: list[Tenancy]) -> list[points.Row]:
+        """Each row's usage point, locked."""
+        rows = occupancy.with_reused_meters_placed(rows)
+        meters = self.meters([row for row in rows if not row.point_id])
+        placed = self._locked([row.point_id for row in rows if row.point_id])
+        counted_ids = {each.id for each in meters.values()}
+        uncounted = placed.keys() - counted_ids
+        self.report.count("usage_points", "unchanged", sum(pk not in self.exchanges.added_ids for pk in uncounted))
+        for row in rows:
+            if row.point_id:
+                self._learn(placed[row.point_id], row)
+        return [placed.get(row.point_id or meters[row.meter].id) or meters[row.meter] for row in rows]
+
     def meters(self, rows: list[Tenancy]) -> dict[str, points.Row]:
+        """For rows that name their usage point by one number."""
         first_rows: dict[str, Tenancy] = {}
         for row in rows:
-            first_rows.setdefault(row.text["meter"], row)
-        known = points.by_reference(list(first_rows))
+            first_rows.setdefault(row.meter, row)
+        known = {number: each.id for number, each in points.by_reference(list(first_rows)).items()}
         new = [self._new_meter(row) for reference, row in first_rows.items() if reference not in known]
         points.insert(new, self.write)
         self.report.count("usage_points", "added", len(new))
-        self.report.count("usage_points", "unchanged", len(known))
-        locked = points.lock([*(each.id for each in known.values()), *(point.pk for point in new)])
-        points.follow_rules(locked.values(), self.write)
-        self._list([each.id for each in known.values() if not each.listed])
-        meters = {each.reference: each for each in locked.values()}
+        unchanged = {pk for pk in known.values() if pk not in self.exchanges.added_ids}
+        self.report.count("usage_points", "unchanged", len(unchanged))
+        point_ids = known | {point.reference: point.pk for point in new}
+        locked = self._locked(list(point_ids.values()))
+        meters = {number: locked[pk] for number, pk in point_ids.items()}
         for row in rows:
-            self._learn(meters[row.text["meter"]], row)
+            self._learn(meters[row.meter], row)
         return meters
+
+    def _locked(self, point_ids: list[int]) -> dict[int, points.Row]:
+        locked = points.lock(point_ids)
+        points.follow_rules(locked.values(), self.write)
+        self._list([each.id for each in locked.values() if not each.listed])
+        return locked
 
     def _list(self, point_ids: list[int]) -> None:
         """A reference that the utility has named is served as the meter's number, where a tenancy has no other."""

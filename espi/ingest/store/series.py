@@ -33,6 +33,7 @@ _METER_READING_COLUMNS = _PUBLISHED_COLUMNS | {
     "source": "text",
     "source_exponent": "int2",
     "longest": "int8",
+    "meter_index": "int4",
 }
 
 
@@ -50,6 +51,7 @@ class Stored:
     type_id: int
     # Shared between series: replace it, never change it.
     reading_type: dict[str, int]
+    meter_index: int = 0
 
 
 @dataclass(slots=True, eq=False)
@@ -70,11 +72,11 @@ def load(point_ids: Sequence[int]) -> dict[int, list[Stored]]:
     found: dict[int, list[Stored]] = defaultdict(list)
     query = """
         SELECT m.id, m.usage_point_id, m.public_id, m.meaning, m.interval, m.channel, m.source, m.source_exponent,
-               m.longest, t.id, (SELECT content::text FROM espi_readingtype WHERE id = t.id)
+               m.longest, t.id, (SELECT content::text FROM espi_readingtype WHERE id = t.id), m.meter_index
         FROM espi_meterreading m, LATERAL (SELECT m.reading_type_id AS id) t
         WHERE m.usage_point_id = ANY(%s::bigint[]) ORDER BY m.id"""
-    for *columns, content in sql.rows(query, sql.integers(point_ids)):
-        stored = Stored(*columns, parsed(content))  # type: ignore[call-arg]
+    for *columns, content, meter_index in sql.rows(query, sql.integers(point_ids)):
+        stored = Stored(*columns, parsed(content), meter_index)  # type: ignore[call-arg]
         found[stored.point_id].append(stored)
     return found
 
@@ -131,7 +133,7 @@ def _extend(part: Part, more: Part) -> None:
 
 def strands(sent: list[Series], stored: list[Stored], service: int | None, options: Options) -> list[Strand]:
     """A usage point's sent series, each with its stored one, or with a new one whose id is 0."""
-    groups: dict[tuple[str, int], list[Strand]] = defaultdict(list)
+    groups: dict[tuple[str, int, int], list[Strand]] = defaultdict(list)
     for series in sent:
         given, shift = _with_unit(series, stored, options) if series.parts else ({}, 0)
         if not given.get("currency") and (currency := currencies.of_option(options)):
@@ -139,20 +141,27 @@ def strands(sent: list[Series], stored: list[Stored], service: int | None, optio
         for interval, part in _by_interval(series).items():
             content, meaning = _completed(tuple(given.items()), service, interval)
             strand = Strand(series, content, meaning, interval, Part(part.chunks, part.spans, part.costs), shift)
-            if not any(_joins(strand, earlier, stored) for earlier in groups[meaning, interval]):
-                groups[meaning, interval].append(strand)
-    for (meaning, interval), group in groups.items():
+            group = groups[meaning, interval, series.meter_index]
+            if not any(_joins(strand, earlier, stored) for earlier in group):
+                group.append(strand)
+    # The registers of other meters take up channels too.
+    known = stored
+    for (meaning, interval, meter_index), group in groups.items():
         if group[0].series.stored_id:
             group[0].target = next(each for each in stored if each.id == group[0].series.stored_id)
         else:
-            _match(group, [each for each in stored if each.meaning == meaning and each.interval == interval])
+            alike = [each for each in known if each.meaning == meaning and each.interval == interval]
+            if new := _match(group, [each for each in alike if each.meter_index == meter_index], alike):
+                known = known + new
     return [strand for group in groups.values() for strand in group]
 
 
 def _joins(strand: Strand, earlier: Strand, stored: list[Stored]) -> bool:
     """Alike series that never overlap are one: some senders start a MeterReading for each bill."""
     sources = (strand.series.source, earlier.series.source)
-    is_one_sender = bool(strand.series.source) and strand.series.source == earlier.series.source
+    # A table may name a usage point by several numbers.
+    are_of_a_table = strand.series.from_table and earlier.series.from_table
+    is_one_sender = strand.series.source == earlier.series.source and (bool(strand.series.source) or are_of_a_table)
     if strand.reading_type.get(codes.CHANNEL) != earlier.reading_type.get(codes.CHANNEL):
         return False
     if strand.shift != earlier.shift or strand.reading_type.get("currency") != earlier.reading_type.get("currency"):
@@ -171,16 +180,17 @@ def _is_named(stored: Stored, source: str) -> bool:
     return bool(source) and (source == stored.source or source.endswith(stored.public_id))
 
 
-def _match(group: list[Strand], stored: list[Stored]) -> None:
-    if all(codes.CHANNEL in strand.reading_type for strand in group):
+def _match(group: list[Strand], stored: list[Stored], alike: list[Stored]) -> list[Stored]:
+    """Gives each strand one of the stored series, or a new one on a channel that no alike one has. Gives the new."""
+    if not group[0].series.meter_index and all(codes.CHANNEL in strand.reading_type for strand in group):
         by_channel = {each.channel: each for each in stored}
         for strand in group:
             channel = strand.reading_type[codes.CHANNEL]
             strand.target = by_channel.get(channel) or by_channel.setdefault(channel, _new(strand, channel))
-        return
+        return []
     if len(group) == len(stored) == 1:
         group[0].target = stored[0]
-        return
+        return []
     free = sorted(stored, key=lambda each: each.channel)
     waiting = list(group)
     for fits in (
@@ -196,13 +206,14 @@ def _match(group: list[Strand], stored: list[Stored]) -> None:
     if waiting and len(waiting) < len(free):
         cause = f"{len(free)} stored series are alike, and nothing tells which one the file continues"
         raise Refused(f"{cause}; send them together, or under their earlier links", line=waiting[0].series.line)
-    channel = max((each.channel for each in stored), default=-1)
+    channel = max((each.channel for each in alike), default=-1)
     for strand in waiting:
         if free:
             strand.target = free.pop(0)
             continue
         channel += 1
         strand.target = _new(strand, channel)
+    return [strand.target for strand in waiting if not strand.target.id]
 
 
 def _new(strand: Strand, channel: int) -> Stored:
@@ -218,6 +229,7 @@ def _new(strand: Strand, channel: int) -> Stored:
         longest=0,
         type_id=0,
         reading_type=strand.reading_type,
+        meter_index=strand.series.meter_index,
     )
 
 
@@ -249,6 +261,7 @@ def create(new: list[Stored], write: Writing) -> None:
             each.source,
             each.source_exponent,
             each.longest,
+            each.meter_index,
         )
         for each in new
     )

@@ -7,7 +7,7 @@ from typing import NamedTuple
 from zoneinfo import ZoneInfo
 
 from espi import localtime, sql
-from espi.ingest.store import agreements, blocks, series
+from espi.ingest.store import agreements, blocks, installations, series
 from espi.ingest.store.series import Stored
 from espi.localtime import DAY, HOUR
 from espi.models import UsagePoint, ZoneRules
@@ -29,6 +29,7 @@ def follow_rules(point_ids: Sequence[int], zone: str, earlier_digest: str, write
     for series_id, start, end in _suspects(list(stored), zone, earlier):
         _mend(stored[series_id], (start, end), zone, earlier, write)
     agreements.follow_zone(point_ids, zone, write)
+    installations.follow_zone(point_ids, zone, write)
     remember_rules(zone)
     UsagePoint.objects.filter(pk__in=point_ids).update(zone_rules=localtime.rules_digest(zone))
 

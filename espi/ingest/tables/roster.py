@@ -1,8 +1,9 @@
 """The roster: accounts, their meters, and when each customer moved in and out."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Set
 from itertools import islice
+from typing import NamedTuple
 
 from django.core.exceptions import ValidationError
 from django.core.validators import validate_email
@@ -15,7 +16,7 @@ from espi.ingest.tables import accounts, layout, numbers, rows, samples, times
 from espi.ingest.tables.readings import date_order
 from espi.ingest.tables.sections import TITLE_ROWS
 from espi.ingest.tables.words import has, named_columns, words
-from espi.ingest.tenancies import Move, Tenancy
+from espi.ingest.tenancies import Exchange, Move, Tenancy
 
 _HEADERS = {
     "account": accounts.ACCOUNT,
@@ -33,25 +34,62 @@ _HEADERS = {
     "move_in": r"((service|contract|tenancy) )?(moved? ?in|start|from|begin)( (date|dt|on))?",
     "move_out": r"((service|contract|tenancy) )?(moved? ?out|end|to|until|stop)( (date|dt|on))?",
 }
-
+_NUMBER = r"( ?(id|number|no|num|#|serial( number)?|ref(erence)?))?"
+_SERVICE_POINT = (
+    rf"((service( delivery)?|usage|metering|supply) point|sdp|sp|mprn|mpan|esi|nmi|icp|ean( code)?){_NUMBER}"
+)
+_REPLACES = rf"replace[sd] meter{_NUMBER}|replaces"
+# These count only beside a service point or a replaced meter.
+_EXCHANGE_DATES = {
+    "installed": r"(meter )?(date )?(install(ed|ation)?( (date|dt|on|at|time))?|(set|exchange) date)",
+    "removed": r"(meter )?(date )?remov(ed?|al)( (date|dt|on|at|time))?",
+}
+_ROLES = (*_HEADERS, "service_point", "replaces", *_EXCHANGE_DATES)
+_DATES = {"move_in": "move-in", "move_out": "move-out", "installed": "installation", "removed": "removal"}
+_NUMBERS = ("account", "meter", "service_point", "replaces")
 
 _LONGEST_CELL = 254
 # 9999-12-31 as a spreadsheet counts days.
 _LAST_SPREADSHEET_DAY = r"2958465([.,]\d+)?"
 
 
-def _header(row: list[str], option: str, line: int) -> dict[str, int] | None:
-    named = named_columns(option, row, tuple(_HEADERS))
-    if named is None:
-        return None
-    found = {role: places[0] for role, places in named.items()}
-    for role, pattern in _HEADERS.items():
-        places = [at for at, cell in enumerate(row) if re.fullmatch(pattern, words(cell)) and at not in found.values()]
-        places = [at for at in places if words(row[at]) == role] or places
+class _Record(NamedTuple):
+    line: int
+    # By role, without the blank ones.
+    cells: dict[str, str]
+    # The roles that the header has.
+    roles: Set[str]
+
+
+def _places(role: str, pattern: str, row: list[str], found: dict[str, int]) -> list[int]:
+    places = [at for at, cell in enumerate(row) if re.fullmatch(pattern, words(cell)) and at not in found.values()]
+    return [at for at in places if words(row[at]) == words(role)] or places
+
+
+def _find(patterns: dict[str, str], row: list[str], found: dict[str, int], line: int) -> None:
+    for role, pattern in patterns.items():
+        places = _places(role, pattern, row, found)
         if len(places) > 1 and role not in found:
             raise Refused(f"several columns could be the {role}", line=line, option=f"--columns {role}=NUMBER")
         if places:
             found.setdefault(role, places[0])
+
+
+def _header(row: list[str], option: str, line: int) -> dict[str, int] | None:
+    named = named_columns(option, row, _ROLES)
+    if named is None:
+        return None
+    found = {role: places[0] for role, places in named.items()}
+    # With no column for meters beside it, a service point's number stands for the meter's.
+    numbered = _places("service_point", _SERVICE_POINT, row, found)
+    has_meter = "meter" in found or any(at not in numbered for at in _places("meter", layout.METER, row, found))
+    if has_meter and len(numbered) == 1:
+        found.setdefault("service_point", numbered[0])
+    _find(_HEADERS | {"replaces": _REPLACES}, row, found, line)
+    if found.keys() & {"service_point", "replaces"}:
+        _find(_EXCHANGE_DATES, row, found, line)
+    elif found.keys() & _EXCHANGE_DATES.keys():
+        raise Refused("installed and removed need a column for service_point or replaces", line=line)
     if "account" not in found or len(found) < 2:
         return None
     for place, cell in enumerate(row):
@@ -90,8 +128,7 @@ def _find_header(
     raise Refused(cause, option="--columns with the NUMBER of each role, such as account, meter, move_in and move_out")
 
 
-def _records(document: sources.Document, option: str, report: Report) -> Iterator[tuple[int, dict[str, str]]]:
-    """Each row's line, and its cells by role."""
+def _records(document: sources.Document, option: str, report: Report) -> Iterator[_Record]:
     remaining = accounts.filled_rows(document)
     header, places = _find_header(remaining, option, report)
     longest = 0
@@ -107,7 +144,7 @@ def _records(document: sources.Document, option: str, report: Report) -> Iterato
             raise Refused(f"the row is cut short: it has {len(cells)} cells, and the header {len(header)}", line=line)
         longest = max(longest, len(cells))
         said = {role: cells[place] for role, place in places.items() if place < len(cells)}
-        yield line, {role: cell for role, cell in said.items() if not _is_blank(role, cell)}
+        yield _Record(line, {role: cell for role, cell in said.items() if not _is_blank(role, cell)}, places.keys())
 
 
 def read(document: sources.Document, options: Options, report: Report) -> Iterator[Tenancy]:
@@ -117,17 +154,17 @@ def read(document: sources.Document, options: Options, report: Report) -> Iterat
         report.warn("the file is not UTF-8, and was read as Windows-1252; if names look wrong, use --encoding")
     orders = times.Orders()
     if not options.date_order:
-        for line, record in _records(document, options.columns, Report()):
-            orders.see((record[role].lower(), line) for role in record.keys() & {"move_in", "move_out"})
+        for line, record, _ in _records(document, options.columns, Report()):
+            orders.see((record[role].lower(), line) for role in record.keys() & _DATES.keys())
     order = options.date_order or date_order(orders)
-    for line, record in _records(document, options.columns, report):
+    for line, record, roles in _records(document, options.columns, report):
         try:
-            yield _tenancy(line, record, order)
+            yield _tenancy(line, record, roles, order)
         except ValueError as error:
             raise Refused(str(error), line=line) from error
 
 
-def _tenancy(line: int, record: dict[str, str], order: str) -> Tenancy:
+def _tenancy(line: int, record: dict[str, str], roles: Set[str], order: str) -> Tenancy:
     if "account" not in record:
         raise ValueError("the account is blank")
     if names := [record.pop(part) for part in ("first_name", "last_name") if part in record]:
@@ -135,7 +172,7 @@ def _tenancy(line: int, record: dict[str, str], order: str) -> Tenancy:
     for role, cell in record.items():
         if len(cell) > _LONGEST_CELL:
             raise ValueError(f"the {role} is over {_LONGEST_CELL} characters long")
-        if role in ("account", "meter"):
+        if role in _NUMBERS:
             accounts.check_not_rounded(role, cell)
     if "email" in record:
         try:
@@ -146,15 +183,45 @@ def _tenancy(line: int, record: dict[str, str], order: str) -> Tenancy:
     if service is None and "commodity" in record:
         raise ValueError(f"the commodity {record['commodity']!r} is not electricity, gas or water")
     zone = localtime.zone_named(record["zone"]) if "zone" in record else ""
-    move_in = _move(record, "move_in", order)
-    if move_in and move_in.clock > limits.LATEST:
-        raise ValueError(f"the move-in {record['move_in']!r} is after the year 2200")
-    move_out = _move(record, "move_out", order)
+    move_in = _start(record, "move_in", order)
+    move_out, has_no_end = _end(record, "move_out", order)
+    exchange = _exchange(record, roles, order) if roles & {"service_point", "replaces"} else None
+    return Tenancy(line, record, service, zone, move_in, move_out, has_no_end, exchange)
+
+
+def _exchange(record: dict[str, str], roles: Set[str], order: str) -> Exchange:
+    installed = _start(record, "installed", order)
+    if installed and installed.clock <= limits.EARLIEST:
+        installed = None
+    removed, has_no_removal = _end(record, "removed", order)
+    service_point = record.pop("service_point", "")
+    replaces = record.pop("replaces", "")
+    if replaces and record.get("meter") in (None, replaces):
+        raise ValueError(f"the meter {replaces} is replaced, and the row names no other")
+    if replaces and not installed:
+        raise ValueError(f"the meter {replaces} is replaced, and the row does not say when the new one was installed")
+    if service_point and record.setdefault("meter", service_point) == service_point and not replaces:
+        # One number for both says nothing of meters.
+        return Exchange(has_dates="installed" in roles)
+    if "meter" not in record:
+        return Exchange(has_dates="installed" in roles)
+    return Exchange(service_point, replaces, installed, removed, has_no_removal, has_dates="installed" in roles)
+
+
+def _start(record: dict[str, str], role: str, order: str) -> Move | None:
+    move = _move(record, role, order)
+    if move and move.clock > limits.LATEST:
+        raise ValueError(f"the {_DATES[role]} {record[role]!r} is after the year 2200")
+    return move
+
+
+def _end(record: dict[str, str], role: str, order: str) -> tuple[Move | None, bool]:
+    """The end, and whether the cell says that there is none."""
+    move = _move(record, role, order)
     # Billing systems write 9999-12-31 for "still here", and 1900-01-01 for a blank.
-    has_no_end = move_out is not None and move_out.clock >= limits.LATEST
-    if move_out and (has_no_end or move_out.clock <= limits.EARLIEST):
-        move_out = None
-    return Tenancy(line, record, service, zone, move_in, move_out, has_no_end)
+    if move and limits.EARLIEST < move.clock < limits.LATEST:
+        return move, False
+    return None, move is not None and move.clock >= limits.LATEST
 
 
 def _move(record: dict[str, str], role: str, order: str) -> Move | None:
@@ -166,5 +233,5 @@ def _move(record: dict[str, str], role: str, order: str) -> Move | None:
     except ValueError:
         moment = None
     if not moment or not moment.has_date:
-        raise ValueError(f"the {role.replace('_', '-')} {record[role]!r} is not a date")
+        raise ValueError(f"the {_DATES[role]} {record[role]!r} is not a date")
     return Move(moment.clock, moment.offset)
