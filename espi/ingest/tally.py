@@ -53,7 +53,7 @@ class Measured:
         finest = min([*self.totals, *self.extremes])
         said = {
             "measures": codes.series_name({**self.reading_type, "intervalLength": self.interval}),
-            "commodity": codes.Service(service).name.lower() if service in codes.COMMODITIES else None,
+            "commodity": codes.service_name(service).lower() if service in codes.COMMODITIES else None,
             "unit": codes.symbol(self.reading_type["uom"]),
             "interval": self.interval,
             "zone": self.zone,
