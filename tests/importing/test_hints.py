@@ -159,6 +159,7 @@ ACROSS = {
     "a date of no known name": ([f"{hour:02}:00-{(hour + 1) % 24:02}:00" for hour in range(24)], "Dzien"),
     "a date of no name": (STARTS, ""),
     "points": ([f"{hour:02}.00-{hour + 1:02}.00" for hour in range(24)], "Giorno"),
+    "a space": ([f"{hour:02}:00 {hour + 1:02}:00" for hour in range(24)], "Date"),
     "French hours": ([f"{hour}h00" for hour in range(24)], "Jour"),
     "last minutes": ([f"{hour:02}:59" for hour in range(24)], "Date"),
 }

@@ -1,12 +1,15 @@
 """Times that end their intervals, and hours that are numbered."""
 
 import json
+import re
 from collections import Counter
 from datetime import UTC, datetime, timedelta
 from decimal import Decimal
+from random import Random
 from zoneinfo import ZoneInfo
 
 import pytest
+from django.core.management import CommandError
 
 from espi.ingest import sources
 from tests.importing.test_days import lines
@@ -51,6 +54,9 @@ ON_ONE_DATE = [["2024-01-15", *row] for row in ends("%H:%M")]
 WHOLE_DAYS = {
     "to the next midnight": lines(["Timestamp", "Wh"], *ends(STAMP)),
     "newest first": lines(["Timestamp", "Wh"], *ends(STAMP)[::-1]),
+    "hours as a program writes floats": lines(
+        ["Date", "Hour", "Wh"], *(["2024-01-15", n * 1.0, n] for n in range(1, 49))
+    ),
     "in no order": lines(["Timestamp", "Wh"], *ends(STAMP)[::2], *ends(STAMP)[1::2]),
     "date and time apart": lines(["Date", "Time", "Wh"], *ends("%d/%m/%Y,%H:%M")),
     "a 12-hour clock": lines(["Date", "Time", "AM/PM", "Wh"], *ends("%m/%d/%Y,%I:%M,%p")),
@@ -111,6 +117,12 @@ def test_the_option_comes_first_then_the_header_then_the_rows(world, header, row
     assert said in warnings_of(report) if said else not report["warnings"]
 
 
+def test_newest_first_with_a_blank_row_after_each_midnight(world):
+    content = lines(["Timestamp", "Wh"], *ends(STAMP, count=192)[::-1])
+    world.load(re.sub(r"(00:00,\d+\n)", "\\1\n", content), "--customer", world.customer(), *ZONE)
+    assert world.export().readings == counted(count=192)
+
+
 def test_a_day_of_starts_in_one_clock_is_not_taken_for_ends_in_another(world):
     first = at("2024-01-15T00:00Z")
     rows = ends("%Y-%m-%dT%H:%MZ", first=first - HOUR, step=HOUR, count=24, zone=UTC)
@@ -139,7 +151,12 @@ BILLS = [("2024-01-15", 31, 1), ("2024-02-12", 28, 2), ("2024-03-09", 26, 3)]
 @pytest.mark.parametrize("days", ["Days", "Number of Days", "Billing Days", "Days in period"])
 def test_a_bills_days_show_whether_its_date_starts_or_ends_it(world, days):
     header = ["Read Date", days, "Usage (therms)", "Usage per day", "Average use"]
-    world.load(lines(header, *([*row, 9, 9] for row in BILLS[::-1])), "--customer", world.customer(), *ZONE)
+    world.load(
+        lines(header, *([*row, 9, 9] for row in BILLS[::-1])).replace("\n", "\n\n"),
+        "--customer",
+        world.customer(),
+        *ZONE,
+    )
     starts = [FIRST - 31 * DAY, FIRST, FIRST + 28 * DAY]
     assert [each[:3] for each in world.export().readings] == [
         (start, length * DAY, value) for start, (_, length, value) in zip(starts, BILLS, strict=True)
@@ -205,3 +222,39 @@ def test_eastern_time_still_needs_the_option(world, header):
     world.roster("A,M1,,America/Chicago,,")
     content = lines([header, "Wh"], ["2024-01-15 00:00", 1], ["2024-01-15 00:30", 2])
     assert "could mean several" in world.refusal(content, "--meter", "M1")
+
+
+def test_whatever_the_cells_a_table_gives_a_result_or_a_refusal(world):
+    world.customer()
+    random = Random(14)
+    odd = [
+        "",
+        "0",
+        "24",
+        "25",
+        "100",
+        "999",
+        "24:00",
+        "00:59",
+        "9999-12-31",
+        "1970-01-01",
+        "1900-01-01 00:00",
+        "x",
+        "1,",
+    ]
+    odd += ["2024-03-10", "2024-01-15T00:00Z", "10:00-11:00", "-1", "1705298400", "45306", "2199-12-31 23:59", "1e99"]
+    tables = [each for each in WHOLE_DAYS.values() if isinstance(each, str)]
+    tables += [lines(["Read Date", "Days", "Therms"], *BILLS), lines(["Kiedy", "Wh"], *ends(STAMP))]
+    outcomes = Counter()
+    for _ in range(150):
+        rows = [line.split(",") for line in random.choice(tables).splitlines()]
+        rows = [rows[0], *rows[1:][: random.choice([1, 2, 3, 48])]]
+        for row in random.choices(rows, k=random.randint(0, 2)):
+            row[random.randrange(len(row))] = random.choice(odd)
+        options = random.choice([[], [], ["--times", "end"], ["--times", "start"], ["--interval", "3600"]])
+        try:
+            world.load(lines(*rows), "--customer", "alice", "--dry-run", *ZONE, *options)
+            outcomes["read"] += 1
+        except CommandError:
+            outcomes["refused"] += 1
+    assert min(outcomes["read"], outcomes["refused"]) > 10

@@ -4,14 +4,16 @@ A table whose header says all, such as the nightly one, is left after its first 
 """
 
 import contextlib
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
+from functools import partial
 from itertools import chain
 from typing import NamedTuple
 
 from espi.ingest import known, sources
 from espi.ingest.options import Options
 from espi.ingest.report import Refused, Report
-from espi.ingest.tables import cells, sides
+from espi.ingest.tables import cells, samples, sides
+from espi.ingest.tables.columns import distinct
 from espi.ingest.tables.gather import picked
 from espi.ingest.tables.layout import Layout, Side
 from espi.ingest.tables.rows import clean
@@ -40,20 +42,44 @@ def of_table(document: sources.Document, options: Options, report: Report) -> An
         if options.times:
             report.warn("the table gives both the start and the end, so --times was not used")
         return Anchoring()
-    is_open = not (options.times or layout.says_side or layout.end)
-    is_open &= not all(channel.is_register for channel in layout.channels)
-    is_numbered = bool(sides.step_of_numbers(written))
-    shown = _by_lengths(first, options) if is_open else Shown()
-    is_open &= not shown.side
-    zone = _zone_of(first, options) if is_open else ""
-    if is_open:
-        shown = _by_clock(written, layout, options, zone)
-    # The rest matters only if it may end at midnight, or count higher.
-    if is_numbered or (is_open and shown.side != START and not shown.is_certain and sides.have_times(written)):
-        written = _all_times(written, layout, stretches)
-        shown = _by_clock(written, layout, options, zone) if is_open else shown
-    side = Side(options.times, is_given=True) if options.times else _believed(shown, layout, first.lines[0], report)
-    return Anchoring(side, sides.step_of_numbers(written))
+    if not (sides.numbers_in(written) or _is_open(layout, options)):
+        return Anchoring(Side(options.times, is_given=True))
+    alike = (each for each in chain([first], stretches) if each.section.layout.roles == layout.roles)
+    shown, written = _examined(alike, options)
+    step = sides.step_of_numbers(written)
+    if not _is_open(layout, options):
+        return Anchoring(Side(options.times, is_given=True), step)
+    return Anchoring(_believed(shown, layout, first.lines[0], report), step)
+
+
+def _is_open(layout: Layout, options: Options) -> bool:
+    """A register is read at an instant, which has no sides."""
+    is_said = options.times or layout.says_side or layout.end
+    return not is_said and not all(channel.is_register for channel in layout.channels)
+
+
+def _examined(stretches: Iterator[Stretch], options: Options) -> tuple[Shown, list[Cell]]:
+    """What the rows show, and the distinct times that had to be looked at."""
+    head = _head(stretches)
+    written = _all_times(head)
+    if (shown := _by_lengths(head, options)).side or not sides.have_times(written):
+        return shown, written
+    by_clock = partial(_by_clock, layout=head[0].section.layout, options=options, zone=_zone_of(head[0], options))
+    # Whatever follows, a table that opens at midnight has starts, unless its numbers go on to count otherwise.
+    if not sides.numbers_in(written) and by_clock(written[:2]).side == by_clock(written).side == START:
+        return Shown(START), written
+    written = _all_times(chain(head, stretches))
+    return by_clock(written), written
+
+
+def _head(stretches: Iterator[Stretch]) -> list[Stretch]:
+    """Some rows, however many blank ones part them."""
+    head = []
+    for stretch in stretches:
+        head.append(stretch)
+        if sum(len(each.lines) for each in head) >= samples.ROWS:
+            break
+    return head
 
 
 def _stretches(document: sources.Document, options: Options) -> Iterator[Stretch]:
@@ -64,14 +90,13 @@ def _stretches(document: sources.Document, options: Options) -> Iterator[Stretch
 
 def _times_of(stretch: Stretch) -> list[Cell]:
     layout = stretch.section.layout
-    return list(dict.fromkeys(picked(stretch.columns, layout.start or layout.end)))
+    return list(distinct(picked(stretch.columns, layout.start or layout.end)))
 
 
-def _all_times(so_far: list[Cell], layout: Layout, stretches: Iterator[Stretch]) -> list[Cell]:
-    found = dict.fromkeys(so_far)
+def _all_times(stretches: Iterable[Stretch]) -> list[Cell]:
+    found: dict[Cell, None] = {}
     for stretch in stretches:
-        if (stretch.section.layout.start, stretch.section.layout.end) == (layout.start, layout.end):
-            found |= dict.fromkeys(_times_of(stretch))
+        found |= dict.fromkeys(_times_of(stretch))
         if len(found) > 4 * _KEPT:
             every = list(found)
             found = dict.fromkeys(chain(every[:_KEPT], every[-_KEPT:]))
@@ -95,16 +120,17 @@ def _by_clock(written: list[Cell], layout: Layout, options: Options, zone: str) 
     return sides.by_clock(written, order=options.date_order, zone=zone, is_utc=is_utc, interval=interval)
 
 
-def _by_lengths(stretch: Stretch, options: Options) -> Shown:
-    layout = stretch.section.layout
+def _by_lengths(head: list[Stretch], options: Options) -> Shown:
+    layout = head[0].section.layout
     if (place := layout.channels[0].beside.get("duration")) is None:
         return Shown()
     read_length = cells.lengths(layout.header[place])
     lengths: dict[Cell, int] = {}
-    for cell, text in zip(picked(stretch.columns, layout.start), stretch.columns[place], strict=True):
-        with contextlib.suppress(ValueError):
-            if (length := read_length[text] or 0) > DAY:
-                lengths[cell] = length
+    for _, _, columns in head:
+        for cell, text in zip(picked(columns, layout.start or layout.end), columns[place], strict=True):
+            with contextlib.suppress(ValueError):
+                if (length := read_length[text] or 0) > DAY:
+                    lengths[cell] = length
     return sides.by_lengths(lengths, options.date_order)
 
 

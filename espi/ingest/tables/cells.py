@@ -84,6 +84,14 @@ def joined(cell: str | tuple[str, ...]) -> str:
     return f"{re.sub(r'[t ]0?0:00(:00)?$| 12:00(:00)? am$', '', date)} {clock}".strip()
 
 
+def number_beside_date(cell: str | tuple[str, ...]) -> int | None:
+    """Of an hour or a period, where that is all that a row gives for its time of day."""
+    if isinstance(cell, str) or len(cell) != 2:
+        return None
+    found = re.fullmatch(r"(\d{1,3})(?:[.,]0)?", clean(cell[1]), re.A)
+    return int(found[1]) if found else None
+
+
 class Times:
     """Reads one column of times, or a date column and a time column."""
 
@@ -95,9 +103,9 @@ class Times:
         self.lasts = Memo(lambda cell: self.read(cell, 1), "a range of time")
 
     def read(self, cell: str | tuple[str, ...], half: int) -> int:
-        if self.spelling.step and isinstance(cell, tuple) and re.fullmatch(r"\d{1,3}", number := clean(cell[1]), re.A):
+        if self.spelling.step and (number := number_beside_date(cell)) is not None:
             midnight = (self.read((cell[0], "00:00"), 0) - LOCAL) // DAY * DAY
-            return NUMBERED + 2 * midnight + int(number) * self.spelling.step
+            return NUMBERED + 2 * midnight + number * self.spelling.step
         halves = times.halves(joined(cell))
         if half >= len(halves):
             raise ValueError

@@ -15,7 +15,8 @@ from espi.localtime import DAY
 
 _COUNTS = (24, 48, 96, 144, 288)
 _CLOCK = r"\d\d?(?::\d\d){0,2} ?[ap]m|\d\d?(?::\d\d){1,2}|\d\d?[.h]\d\d"
-_HEADING = re.compile(rf"(\D*)(?:({_CLOCK})(?: ?(?:-|\u2013|to) ?(?:{_CLOCK}))?|(\d{{1,3}}))(\D.*)?", re.A)
+_UNTIL = r"(?: ?(?:[-\u2013/_]|to) ?| )"
+_HEADING = re.compile(rf"(\D*)(?:({_CLOCK})(?:{_UNTIL}(?:{_CLOCK}))?|(\d{{1,3}}))(\D.*)?", re.A)
 _ABOUT_TIME = r"\b(he|h|hr|hour|p|period|interval|time|start(ing)?|begin(ning)?|end(ing)?)\b"
 # These speak of each of a day's readings. Any other column, such as a total or a cost, speaks of the day.
 _OF_EACH = ("meter", "zone", "holder", "multiplier", "exponent", "direction", "quality", "unit", "note", "label")

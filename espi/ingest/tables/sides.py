@@ -10,7 +10,6 @@ from typing import NamedTuple
 from espi import localtime
 from espi.ingest import limits
 from espi.ingest.tables import cells, periods, times
-from espi.ingest.tables.rows import clean
 from espi.localtime import DAY
 
 START = "start"
@@ -30,12 +29,16 @@ class Shown(NamedTuple):
     doubt: str = ""
 
 
+def numbers_in(written: Iterable[Cell]) -> set[int]:
+    """Empty unless every time is numbered."""
+    numbers = set(map(cells.number_beside_date, written))
+    return set() if None in numbers else {number or 0 for number in numbers}
+
+
 def step_of_numbers(written: Iterable[Cell]) -> int:
     """The seconds that each number stands for, if a date stands beside the number of an hour or a period."""
-    texts = {clean(cell[1]) if isinstance(cell, tuple) and len(cell) == 2 else "" for cell in written}
-    if not texts or not all(re.fullmatch(r"\d{1,3}", text, re.A) for text in texts):
+    if not (numbers := numbers_in(written)):
         return 0
-    numbers = set(map(int, texts))
     step = next((step for step in _STEPS if max(numbers) * step <= DAY + _HOUR), 0)
     # 15, 30, 45 and 100 are times of day.
     return step if step == _HOUR or numbers & {1, 2} else 0
@@ -55,13 +58,13 @@ def _moments(written: Sequence[Cell], order: str, step: int = 0) -> dict[Cell, t
         with contextlib.suppress(ValueError):
             moment = times.moment(text, order or orders.possible[0])
             if moment.has_date:
-                found[cell] = moment._replace(clock=moment.clock + step * int(clean(cell[1]))) if step else moment
+                found[cell] = moment._replace(clock=moment.clock + step * (cells.number_beside_date(cell) or 0))
     return found
 
 
 def have_times(written: Sequence[Cell]) -> bool:
     """Whether they are more than dates."""
-    return any(moment.has_time for moment in _moments(written[:3], "").values())
+    return bool(numbers_in(written)) or any(moment.has_time for moment in _moments(written[:3], "").values())
 
 
 def by_lengths(lengths: dict[Cell, int], order: str) -> Shown:
@@ -95,7 +98,7 @@ def by_clock(written: Sequence[Cell], *, order: str, zone: str, is_utc: bool, in
 def _reaches_hour_24(written: Sequence[Cell], step: int) -> bool:
     if not step:
         return any(re.search(r"[ t]24(:00)+$", cells.joined(cell)) for cell in written)
-    numbers = {int(clean(cell[1])) for cell in written}
+    numbers = numbers_in(written)
     return min(numbers) > 0 and max(numbers) * step >= DAY
 
 
