@@ -328,13 +328,13 @@ def expire(*, at: datetime) -> None:
             _record(each, Event.EXPIRING, By.CLOCK, at)
 
 
-def note_moves(authorization_ids: Iterable[int], *, at: datetime) -> None:
+def note_moves(authorization_ids: Iterable[int], *, at: datetime, kind: str = Event.MOVED) -> None:
     """Records a tenancy's new dates. What lies before a move-out stays shared, since a last bill comes later."""
     with transaction.atomic():
         found = Authorization.objects.filter(pk__in=authorization_ids, ended_at=None).order_by("pk")
         moved = list(found.select_for_update(of=["self"], no_key=True))
         for each in moved:
-            _record(each, Event.MOVED, By.UTILITY, at)
+            _record(each, kind, By.UTILITY, at)
         if moved:
             _date(moved)
 

@@ -13,19 +13,22 @@ from oauth import consent, registry
 from oauth.models import ApplicationEvent, AuthorizationEvent
 
 MAIL = Endpoint.Kind.MAIL
-_MOVED = """
-    SELECT z.id FROM espi_change c
+_MOVED = f"""
+    SELECT z.id, c.resource FROM espi_change c
     JOIN oauth_authorization_agreements za ON za.customeragreement_id = c.agreement_id
     JOIN oauth_authorization z ON z.id = za.authorization_id
-    WHERE c.revision_id = %s AND c.id > %s AND c.id <= %s AND c.resource = %s AND z.opened_at < %s"""
+    WHERE c.revision_id = %s AND c.id > %s AND c.id <= %s AND z.opened_at < %s
+      AND c.resource IN ('{Change.MOVE}', '{Change.JOIN}')"""
 
 
 class Receipts(Consumer):
     def store_changed(self, changes: Changes, now: datetime) -> None:
-        """A move becomes a step in the history of each consent to that tenancy."""
-        moved = sql.rows(_MOVED, changes.revision_id, changes.after_id, changes.last_id, Change.MOVE, changes.at)
-        if moved:
-            consent.note_moves({authorization_id for (authorization_id,) in moved}, at=now)
+        """A move, or a join of two usage points, becomes a step in the history of each consent to that tenancy."""
+        found = sql.rows(_MOVED, changes.revision_id, changes.after_id, changes.last_id, changes.at)
+        if joined := {pk for pk, resource in found if resource == Change.JOIN}:
+            consent.note_moves(joined, at=now, kind=consent.Event.JOINED)
+        if moved := {pk for pk, _ in found} - joined:
+            consent.note_moves(moved, at=now)
 
     def registrations_changed(self, events: Sequence[ApplicationEvent], now: datetime) -> None:
         reviews = [

@@ -21,6 +21,7 @@ class Change(models.Model):
 
     # Beside the standard's names for resources.
     MOVE = "Move"
+    JOIN = "Join"
     RETENTION = "Retention"
     LOGIN = "Login"
 

@@ -68,6 +68,7 @@ class AuthorizationEvent(models.Model):
         GRANTED = "granted", _("Sharing started")
         CHANGED = "changed", _("Sharing changed")
         MOVED = "moved", _("Sharing adjusted to a move")
+        JOINED = "joined", _("Sharing adjusted to a meter exchange")
         SUBSCRIPTION = "subscription", _("Deliveries changed")
         EXPIRING = "expiring", _("Sharing ends soon")
         REVOKED = "revoked", _("Sharing stopped")

@@ -109,7 +109,7 @@ def test_a_consent_and_a_subscription_to_the_new_meter_alone_go_on(world, receiv
     assert receiver.applied() == holder.feed().readings
     assert Subscription.objects.get().usage_point == point_id("M2")
     assert world.export("D").values == values("M1", 0, 10)
-    assert len(mail.outbox) == 1
+    assert ["meter exchange" in each.subject for each in mail.outbox] == [True]
 
 
 def test_an_undated_tenancy_of_the_new_meter_does_not_reach_back(world):

@@ -185,7 +185,7 @@ def check_new_work(released, environment, world):
 
 
 def check_exchange(released, environment, world):
-    holder = holder_of(released.held["holders"]["polls"])
+    holder = App(released.held["apps"]["polls"]).consent("alice")
     before = holder.feed()
     roster = "account,meter,replaces,installed\nacct-alice,new-meter,alice-electricity,2024-06-01"
     run_json(environment, "import_customers", world.file(roster))

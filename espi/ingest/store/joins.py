@@ -164,7 +164,7 @@ class Joins:
         revision_id = self.write.revision_id
         CustomerAgreement.objects.filter(pk=tenancy.pk).update(revision_id=revision_id, widened_id=revision_id)
         self.write.changed(join.new.id, "CustomerAgreement")
-        self.write.changed(join.new.id, Change.MOVE, (0, 0), agreement_id=tenancy.pk)
+        self.write.changed(join.new.id, Change.JOIN, (0, 0), agreement_id=tenancy.pk)
         Deletion.objects.create(
             revision_id=revision_id,
             customer_id=tenancy.customer_id,
