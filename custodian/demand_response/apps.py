@@ -6,6 +6,7 @@ class DemandResponseConfig(AppConfig):
     verbose_name = "Demand response"
 
     def ready(self) -> None:
-        from custodian.demand_response import endings
+        from custodian.demand_response import endings, joins
 
         endings.connect()
+        joins.connect()

@@ -5,6 +5,7 @@ from datetime import datetime
 from django.db import transaction
 from django.utils.translation import gettext as _
 
+from custodian.delivery.models import Endpoint
 from custodian.demand_response import enrolments, resources
 from custodian.demand_response.models import Device, Enrolment
 from custodian.openadr import clients, operations, privacy
@@ -50,7 +51,7 @@ def revoke(customer: RetailCustomer, *, at: datetime) -> None:
 
 
 def erase(customer: RetailCustomer, *, at: datetime) -> None:
-    """What their devices reported was about their home, and goes as well."""
+    """Their devices' reports and callback addresses tell of their home, and go as well."""
     if not (client_ids := list(customer.devices.values_list("pk", flat=True))):
         return
     with operations.writing(alone=True):
@@ -58,7 +59,9 @@ def erase(customer: RetailCustomer, *, at: datetime) -> None:
         for client_id in client_ids:
             _delete_ven(client_id, at)
         Report.objects.filter(owner__in=client_ids).delete()
-        Notice.objects.filter(subject__owner__in=client_ids).exclude(at=at).delete()
+        Endpoint.objects.filter(application__client_id__in=client_ids).delete()
+        telling = [ObjectType.REPORT.value, ObjectType.SUBSCRIPTION.value]
+        Notice.objects.filter(subject__owner__in=client_ids, subject__object_type__in=telling).delete()
         customer.devices.all().delete()
 
 

@@ -31,6 +31,7 @@ class Enrolment(Identified):
         REVOKED = "revoked", _("Sharing with the company stopped.")
         EXPIRED = "expired", _("Sharing with the company reached its end date.")
         MOVED = "moved", _("You no longer have this meter.")
+        MERGED = "merged", _("The meter was on record twice. It stays in the program, once.")
         ERASED = "erased", _("Your account was erased.")
         WITHDRAWN = "withdrawn", _("The program is no longer offered in this way.")
 

@@ -39,6 +39,11 @@ class Prices(NamedTuple):
     unit: str
     prices: list[Price]
 
+    @property
+    def decimals(self) -> int:
+        """As many as the finest price has, so that a column of them lines up."""
+        return max(2, *(-int(each.value.as_tuple().exponent) for each in self.prices))
+
 
 def _events(enrolments: Sequence[Enrolment], *, public_too: bool) -> QuerySet[Event]:
     """Those that a VEN would be shown for these enrolments' sake."""

@@ -64,7 +64,7 @@ class InvitationForm(forms.Form):
             for each in self.rivals
         ]
         names = names | {
-            "ways": ", ".join(dict.fromkeys(ways)),
+            "ways": _(" and ").join(dict.fromkeys(ways)),
             "meters": "; ".join(wording.meter(each.agreement) for each in self.rivals),
         }
         field: Any = self.fields["keep"]

@@ -7,6 +7,7 @@ from django.utils import timezone
 
 from custodian.demand_response.models import Enrolment
 from custodian.openadr import clients
+from custodian.openadr.models import Client
 from tests.enrolment.conftest import TARGET, join_alone, move_in, point_ids, receipts, resources_of
 from tests.enrolment.test_joining import call, make_credential, meter_ticks
 from tests.openadr.conftest import usage_report
@@ -102,10 +103,14 @@ def test_a_deleted_meter_takes_its_resource_along(world, program, alice):
     assert "no longer have this meter" in only_receipt()
 
 
-def test_erasure_sends_a_last_receipt_and_leaves_nothing(bl, program, flex, alice):
+def test_erasure_sends_a_last_receipt_and_leaves_nothing(bl, program, flex, alice, receiver):
     flex.enrol(meters=meter_ticks(flex.page(alice))[0])
     join_alone(alice)
     device = make_credential(alice)
+    Client.objects.filter(pk=device.id).update(trust_callbacks=True)
+    for party, path, objects in ((device, "alice-home", ["EVENT"]), (bl, "desk", ["REPORT", "SUBSCRIPTION"])):
+        callback = {"objects": objects, "operations": ["CREATE", "DELETE"], "callbackUrl": f"{receiver.address}/{path}"}
+        party.create("subscriptions", clientName="Hub", objectOperations=[callback])
     device.create("reports", **usage_report(call(bl, program, timezone.now())["id"]))
 
     command("erase_customer", "alice", "--yes")
@@ -117,7 +122,7 @@ def test_erasure_sends_a_last_receipt_and_leaves_nothing(bl, program, flex, alic
     assert all("Your account was erased" in each.body for each in last)
     held = store.contents()
     assert not any(rows for table, rows in held.items() if table.startswith("demand_response"))
-    assert "alice" not in str(held)
+    assert not any(word in str(held) for word in ("alice", "heater"))
 
 
 @pytest.mark.parametrize("gone", ["program", "resources", "ven", "client"])

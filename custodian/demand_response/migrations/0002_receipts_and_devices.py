@@ -52,6 +52,7 @@ class Migration(migrations.Migration):
                             ("revoked", "Sharing with the company stopped."),
                             ("expired", "Sharing with the company reached its end date."),
                             ("moved", "You no longer have this meter."),
+                            ("merged", "The meter was on record twice. It stays in the program, once."),
                             ("erased", "Your account was erased."),
                             ("withdrawn", "The program is no longer offered in this way."),
                         ],
