@@ -7,7 +7,7 @@ that the reader saw on the clock.
 
 import contextlib
 import json
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from datetime import UTC, datetime, timedelta
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -23,6 +23,7 @@ from espi.series import Span
 
 TICK = timedelta(milliseconds=1)
 NEVER = datetime(2000, 1, 1, tzinfo=UTC)
+_MANY = 50
 
 
 def now() -> datetime:
@@ -115,6 +116,19 @@ class Writing:
         else:
             self.takes_away |= deleted_path is not None or resource == Change.MOVE
             self.changes.append(_Change(usage_point_id, resource, span, deleted_path, reading_type, agreement_id))
+
+    def gained_blocks(self, point_ids: Sequence[int], span: Span, reading_type: Mapping[str, int]) -> None:
+        """As `changed` for each usage point, but in one statement where they are many."""
+        if len(point_ids) < _MANY:
+            for point_id in point_ids:
+                self.changed(point_id, "IntervalBlock", span, reading_type=reading_type)
+            return
+        self.flush()
+        self.point_ids.update(point_ids)
+        query = """
+            INSERT INTO espi_change (revision_id, usage_point_id, resource, start, "end", reading_type)
+            SELECT %s, unnest(%s::bigint[]), 'IntervalBlock', %s, %s, %s"""
+        sql.rows(query, self.revision_id, sql.integers(point_ids), *span, Jsonb(reading_type))
 
     def flush(self) -> None:
         if not self.changes:

@@ -231,19 +231,19 @@ def merge(stored: Readings, sent: Readings) -> Merged:
 _HEADER = struct.Struct("<BbBIq")
 _COLUMN = struct.Struct("<cq")
 _PLAIN = struct.Struct("<cqcqcq")
-_WIDTHS = ((2**8, b"B"), (2**16, b"H"), (2**32, b"I"), (2**64, b"Q"))
-_SAME = b"="
+WIDTHS = ((2**8, b"B"), (2**16, b"H"), (2**32, b"I"), (2**64, b"Q"))
+SAME = b"="
 _ABSENT = -(2**48)
 # For SQL: the byte by which packed readings show that each begins where the last one ended.
 GAPS_CODE_AT = _HEADER.size
-NO_GAPS_CODE = ord(_SAME)
+NO_GAPS_CODE = ord(SAME)
 
 
 def _column(numbers: Sequence[int]) -> bytes:
     if numbers[0] == numbers[-1] and numbers.count(numbers[0]) == len(numbers):
-        return _COLUMN.pack(_SAME, numbers[0])
+        return _COLUMN.pack(SAME, numbers[0])
     low, high = min(numbers), max(numbers)
-    limit, code = _WIDTHS[bisect_left(_WIDTHS, (high - low + 1,))]
+    limit, code = WIDTHS[bisect_left(WIDTHS, (high - low + 1,))]
     base = 0 if low >= 0 and high < limit else low
     offsets = [number - base for number in numbers] if base else numbers
     return _COLUMN.pack(code, base) + struct.pack(f"<{len(numbers)}{code.decode()}", *offsets)
@@ -272,6 +272,12 @@ def pack(readings: Readings) -> bytes:
     return _HEADER.pack(1, readings.exponent, present, count, starts[0]) + b"".join(columns)
 
 
+@lru_cache(maxsize=1024)
+def pack_even(start: int, step: int, count: int, exponent: int) -> bytes:
+    """All that comes before the column of values, for regular readings with no details."""
+    return _HEADER.pack(1, exponent, 0, count, start) + _column([0]) + _column([step])
+
+
 def unpack(packed: bytes) -> Readings:
     version, exponent, present, count, first = _HEADER.unpack_from(packed)
     if version != 1:
@@ -280,7 +286,7 @@ def unpack(packed: bytes) -> Readings:
     if not present:
         # The usual day, in one step.
         gaps_are, gap, lengths_are, step, code, base = _PLAIN.unpack_from(packed, offset)
-        if gaps_are == lengths_are == _SAME != code and step and not gap and not base:
+        if gaps_are == lengths_are == SAME != code and step and not gap and not base:
             values = list(struct.unpack_from(b"<%d%b" % (count, code), packed, offset + _PLAIN.size))
             return Readings(regular_starts(first, step, count).copy(), [step] * count, values, exponent, {}, True)
 
@@ -288,7 +294,7 @@ def unpack(packed: bytes) -> Readings:
         nonlocal offset
         code, base = _COLUMN.unpack_from(packed, offset)
         offset += _COLUMN.size
-        if code == _SAME:
+        if code == SAME:
             return [base] * length
         layout = f"<{length}{code.decode()}"
         numbers = struct.unpack_from(layout, packed, offset)

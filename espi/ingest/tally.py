@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from espi import codes, localtime, quantities
+from espi.ingest.even import Even
 from espi.series import Readings, Span
 
 LISTED = 10
@@ -37,16 +38,31 @@ class Measured:
 
     def add(self, readings: Readings) -> None:
         """They are in order of time."""
-        self.count += len(readings.values)
-        self.first = min(self.first, readings.starts[0])
-        if readings.starts[-1] >= self.last:
-            self.last = readings.starts[-1]
-            self.end = self.last + readings.durations[-1]
+        self.add_times(len(readings.values), readings.starts[0], readings.starts[-1], readings.durations[-1])
         if self.is_summable:
             self.totals[readings.exponent] += sum(readings.values)
         else:
-            values = [*readings.values, *self.extremes.get(readings.exponent, ())]
-            self.extremes[readings.exponent] = (min(values), max(values))
+            self.add_extremes(readings.values, readings.exponent)
+
+    def add_even(self, even: Even, start: int, end: int, count: int) -> None:
+        step = (end - start) // count
+        self.add_times(count, start, end - step, step)
+        if self.is_summable:
+            self.totals[even.exponent] += even.total
+        else:
+            self.add_extremes([even.lowest, even.highest], even.exponent)
+
+    def add_times(self, count: int, first: int, last: int, last_length: int) -> None:
+        self.count += count
+        if first < self.first:
+            self.first = first
+        if last >= self.last:
+            self.last = last
+            self.end = last + last_length
+
+    def add_extremes(self, values: list[int], exponent: int) -> None:
+        values = [*values, *self.extremes.get(exponent, ())]
+        self.extremes[exponent] = (min(values), max(values))
 
     def as_data(self) -> dict[str, Any]:
         service = codes.service_of(self.reading_type) if self.reading_type.get("commodity") else self.service

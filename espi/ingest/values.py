@@ -9,7 +9,7 @@ from typing import Any
 from espi import codes
 from espi.ingest import limits
 from espi.ingest.report import Refused
-from espi.ingest.spool import Chunk, Spool
+from espi.ingest.spool import Chunk, EvenRun, Spool
 from espi.series import LINE, Readings, Span, union
 
 
@@ -76,6 +76,17 @@ class Series:
             part.spans = union(part.spans + spans) if part.spans else spans
             if "cost" in piece.details:
                 part.costs = max(part.costs, Costs.of(piece.details["cost"]))
+
+    def add_even(self, run: EvenRun, exponent: int) -> None:
+        """Readings of at most an hour each, which `Spool.put_even` has taken."""
+        chunk = Chunk(*run, exponent)
+        interval = (chunk.end - chunk.start) // chunk.size
+        span = (chunk.start, chunk.end)
+        if part := self.parts.get(interval):
+            part.chunks.append(chunk)
+            part.spans = union([*part.spans, span])
+        else:
+            self.parts[interval] = Part([chunk], [span])
 
 
 def _refuse_time(readings: Readings) -> None:

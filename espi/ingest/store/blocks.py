@@ -51,6 +51,15 @@ class Block(NamedTuple):
         return self.start, self.end
 
 
+class NewBlock(NamedTuple):
+    target: Stored
+    day: int
+    start: int
+    end: int
+    packed: bytes
+    by_clock: bool
+
+
 def span_of(readings: Readings) -> Span:
     durations = readings.durations
     end = readings.starts[-1] + (durations[-1] or 1)
@@ -163,6 +172,38 @@ class Editor:
         self.write.changed(
             target.point_id, "IntervalBlock", span, deleted_path=deleted_path, reading_type=target.reading_type
         )
+
+
+def with_readings(wanted: Sequence[tuple[Stored, Span]]) -> set[int]:
+    """The ids of the series that have a block in their span. Most share their span, which is then sent once."""
+    alike = defaultdict(list)
+    for target, span in wanted:
+        alike[span, target.longest].append(target.id)
+    if not alike:
+        return set()
+    ranges = [(*days_of(span, longest), *span) for span, longest in alike]
+    query = """
+        SELECT b.meter_reading_id
+        FROM unnest(%s::text[], %s::int[], %s::int[], %s::bigint[], %s::bigint[]) w(ids, first, last, low, high),
+        LATERAL (SELECT meter_reading_id FROM espi_intervalblock WHERE meter_reading_id = ANY(w.ids::bigint[])
+                 AND day BETWEEN w.first AND w.last AND "end" > w.low AND start < w.high OFFSET 0) b"""
+    id_lists = [sql.integers(ids) for ids in alike.values()]
+    return {series_id for (series_id,) in sql.rows(query, id_lists, *map(sql.integers, zip(*ranges, strict=True)))}
+
+
+def insert(new: Sequence[NewBlock], write: Writing) -> None:
+    """For days that have no block yet."""
+    dated = (write.began_at, write.revision_id)
+    records = (
+        (target.id, day, start, end, packed, by_clock, *dated) for target, day, start, end, packed, by_clock in new
+    )
+    sql.copy("espi_intervalblock", _BLOCK_COLUMNS, records)
+    # Series share their ReadingType's content.
+    alike = defaultdict(list)
+    for block in new:
+        alike[block.start, block.end, id(block.target.reading_type)].append(block.target)
+    for (start, end, _), targets in alike.items():
+        write.gained_blocks([target.point_id for target in targets], (start, end), targets[0].reading_type)
 
 
 def years(target: Stored) -> Iterator[Span]:

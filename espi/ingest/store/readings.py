@@ -13,6 +13,7 @@ from espi.ingest.options import Options
 from espi.ingest.report import Refused, Report
 from espi.ingest.spool import SLICE, Spool
 from espi.ingest.store import blocks, currencies, displaced, series
+from espi.ingest.store.appending import Appender
 from espi.ingest.store.gaps import Gaps
 from espi.ingest.store.ledger import Ledger, Measured
 from espi.ingest.store.points import Row
@@ -93,12 +94,18 @@ class ReadingsWriter:
         for point, row in matched:
             sent[row.id] += point.series
         stored = series.load(list(rows))
+        appender = Appender(self.options, self.spool, self.write, self.report)
+        if not self.ledger:
+            appender.plan(rows, sent, stored)
         for row in rows.values():
+            if appender.append(row):
+                continue
             strands = series.strands(sent[row.id], stored[row.id], row.service, self.options)
             if len(strands) > 1:
                 self.note_doubles(strands)
             for strand in strands:
                 self.take(row, strand, stored[row.id], strands)
+        appender.save()
         self.flush()
         for target in self.emptied:
             blocks.drop_if_empty(target, self.write)

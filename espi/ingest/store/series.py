@@ -82,7 +82,7 @@ def load(point_ids: Sequence[int]) -> dict[int, list[Stored]]:
 
 
 @lru_cache(maxsize=1024)
-def _completed(given: tuple[tuple[str, int], ...], service: int | None, interval: int) -> tuple[dict[str, int], str]:
+def completed(given: tuple[tuple[str, int], ...], service: int | None, interval: int) -> tuple[dict[str, int], str]:
     content = codes.completed(dict(given), service=service)
     stated = content.get("intervalLength", 0)
     if not (stated and interval in (0, codes.interval_of(stated))):
@@ -139,7 +139,7 @@ def strands(sent: list[Series], stored: list[Stored], service: int | None, optio
         if not given.get("currency") and (currency := currencies.of_option(options)):
             given = given | {"currency": currency}
         for interval, part in _by_interval(series).items():
-            content, meaning = _completed(tuple(given.items()), service, interval)
+            content, meaning = completed(tuple(given.items()), service, interval)
             strand = Strand(series, content, meaning, interval, Part(part.chunks, part.spans, part.costs), shift)
             group = groups[meaning, interval, series.meter_index]
             if not any(_joins(strand, earlier, stored) for earlier in group):
@@ -237,6 +237,11 @@ def _source(series: Series) -> str:
     return TABLE if series.from_table else series.source[:500]
 
 
+def is_from(target: Stored, series: Series) -> bool:
+    """Whether the stored series' last sender was this one."""
+    return target.source == _source(series) and target.source_exponent == series.source_exponent
+
+
 def create(new: list[Stored], write: Writing) -> None:
     if not new:
         return
@@ -272,7 +277,7 @@ def remember_sender(strand: Strand, write: Writing) -> None:
     """Keeps what a later file without a unit will need, and a currency that was not known."""
     target = strand.target
     series = strand.series
-    if not series.stored_id and (target.source, target.source_exponent) != (_source(series), series.source_exponent):
+    if not series.stored_id and not is_from(target, series):
         target.source = _source(series)
         target.source_exponent = series.source_exponent
         MeterReading.objects.filter(pk=target.id).update(source=target.source, source_exponent=target.source_exponent)

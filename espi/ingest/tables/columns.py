@@ -1,6 +1,8 @@
 """Lines of text as columns, by numpy: a night has a million rows, and only its distinct cells become Python objects."""
 
+import contextlib
 from collections.abc import Callable, Iterator, Sequence
+from functools import cached_property, partial
 from typing import Any
 
 import numpy
@@ -17,17 +19,27 @@ _SPACE = ord(" ")
 _WORD = 8
 _LONGEST_CELL = 8 * _WORD
 _KEEP_BYTES = numpy.array([2 ** (8 * count) - 1 for count in range(_WORD + 1)], numpy.uint64)
+_MANY_CELLS = 2000
+_REMEMBERED = 200_000
 _SCATTER = numpy.uint64(0x9E3779B97F4A7C15)
 
 
 class Coded(Sequence[Any]):
     """A column as its distinct cells, in the order in which they first come."""
 
-    def __init__(self, distinct: list[Any], first_rows: Array, codes: Array) -> None:
-        self.distinct = distinct
+    def __init__(
+        self, first_rows: Array, codes: Array, cells_at: Callable[[Array], list[Any]], words: list[Array]
+    ) -> None:
         self.first_rows = first_rows
         # For each row, the place of its cell among the distinct ones.
         self.codes = codes
+        self.cells_at = cells_at
+        # For each row, numbers that are the same for the same cell in any block. Empty if there are none.
+        self.words = words
+
+    @cached_property
+    def distinct(self) -> list[Any]:
+        return self.cells_at(self.first_rows)
 
     def __len__(self) -> int:
         return len(self.codes)
@@ -51,18 +63,27 @@ def together(columns: Sequence[Sequence[Any]]) -> Sequence[tuple[Any, ...]]:
     if len(coded) < len(columns):
         return list(zip(*columns, strict=True))
     first_rows, codes = _grouped([column.codes.astype(numpy.uint64) for column in coded])
-    cells = (map(column.distinct.__getitem__, column.codes[first_rows].tolist()) for column in coded)
-    return Coded(list(zip(*cells, strict=True)), first_rows, codes)
+
+    def cells_at(rows: Array) -> list[Any]:
+        cells = (map(column.distinct.__getitem__, column.codes[rows].tolist()) for column in coded)
+        return list(zip(*cells, strict=True))
+
+    return Coded(first_rows, codes, cells_at, words=[])
 
 
 def array(values: Sequence[Any]) -> Array:
     """Of machine integers where they all fit; of the objects themselves where one is None, a tuple or too large."""
     if isinstance(values, range):
-        return numpy.arange(values.start, values.stop)
-    try:
-        return numpy.fromiter(values, numpy.int64, len(values))
-    except (TypeError, ValueError, OverflowError):
-        return numpy.fromiter(values, object, len(values))
+        return numpy.arange(values.start, values.stop, dtype=numpy.int32 if values.stop < 2**31 else numpy.int64)
+    for kind in (numpy.int32, numpy.int64):
+        with contextlib.suppress(TypeError, ValueError, OverflowError):
+            return numpy.fromiter(values, kind, len(values))
+    return numpy.fromiter(values, object, len(values))
+
+
+def count_lines(text: str) -> int:
+    """Several times quicker than `str.count`."""
+    return int(numpy.count_nonzero(numpy.frombuffer(text.encode(errors="replace"), numpy.uint8) == _LINE_END))
 
 
 def read(reader: Reader, column: Sequence[Any], lines: Sequence[int]) -> Array:
@@ -71,6 +92,35 @@ def read(reader: Reader, column: Sequence[Any], lines: Sequence[int]) -> Array:
         return array(reader(column, lines))
     first_lines = _Picked(lines, column.first_rows)
     return array(reader(column.distinct, first_lines)).take(column.codes)
+
+
+class Recurring:
+    """Reads a column whose many cells come again in each block, as the meters do in order of time.
+
+    Those that it has met are found by their bytes. The reader must always give a cell the same integer.
+    """
+
+    def __init__(self, reader: Reader) -> None:
+        self.reader = reader
+        self.words: list[Array] = []
+        self.values: Array = numpy.empty(0, numpy.int32)
+
+    def read(self, column: Sequence[Any], lines: Sequence[int]) -> Array:
+        if not (isinstance(column, Coded) and column.words and len(column.first_rows) >= _MANY_CELLS):
+            return read(self.reader, column, lines)
+        if len(self.words) != len(column.words) or len(self.values) > _REMEMBERED:
+            self.words = [word[:0] for word in column.words]
+            self.values = self.values[:0]
+        known = len(self.values)
+        pairs = zip(self.words, column.words, strict=True)
+        both = [numpy.concatenate([old, new[column.first_rows]]) for old, new in pairs]
+        firsts, kinds = _grouped(both)
+        if len(firsts) > known:
+            new_rows = column.first_rows[firsts[known:] - known]
+            values = self.reader(column.cells_at(new_rows), _Picked(lines, new_rows))
+            self.values = numpy.concatenate([self.values, array(values)])
+            self.words = [word[firsts] for word in both]
+        return self.values.take(kinds[known:]).take(column.codes)
 
 
 class _Picked(Sequence[int]):
@@ -94,7 +144,7 @@ def _grouped(words: list[Array]) -> tuple[Array, Array]:
     if not words:
         return numpy.zeros(1, numpy.intp), numpy.zeros(count, numpy.intp)
     rows = numpy.arange(count)
-    bits = count.bit_length() + 2
+    bits = count.bit_length() + 1
     hashes = numpy.zeros(count, numpy.uint64)
     for word in words:
         hashes += word
@@ -122,26 +172,53 @@ def _grouped(words: list[Array]) -> tuple[Array, Array]:
 class Grid(Sequence[Sequence[str]]):
     """The columns of some lines, each made when it is first asked for."""
 
-    def __init__(self, data: bytes, starts: Array, ends: Array) -> None:
+    def __init__(self, data: bytes, ends: Array, *, has_spaces: bool, has_quotes: bool) -> None:
         self.data = data
-        # Where each cell lies in the data, by row and column.
-        self.starts = starts
+        self.octets = numpy.frombuffer(data, numpy.uint8)
+        # By row and column: where the separator or the line end after each cell lies.
         self.ends = ends
+        self.has_spaces = has_spaces
+        self.has_quotes = has_quotes
         self.made: dict[int, Sequence[str]] = {}
 
     def __len__(self) -> int:
-        return self.starts.shape[1]
+        return self.ends.shape[1]
 
     def __getitem__(self, place: Any) -> Any:
         if place not in self.made:
-            self.made[place] = self.column(self.starts[:, place].copy(), self.ends[:, place])
+            starts, ends = self.bounds(range(len(self))[place])
+            if self.has_quotes:
+                is_quoted = self.octets.take(starts) == _QUOTE
+                starts, ends = starts + is_quoted, ends - is_quoted
+            self.made[place] = self.column(starts, ends)
         return self.made[place]
+
+    def bounds(self, place: int) -> tuple[Array, Array]:
+        """Where a column's cells start and end, less the spaces before them."""
+        starts = self.ends[:, place - 1] + 1
+        if not place:
+            starts = numpy.concatenate([[0], starts[:-1]])
+        if self.has_spaces:
+            padded = numpy.flatnonzero(self.octets.take(starts) == _SPACE)
+            while len(padded):
+                starts[padded] += 1
+                padded = padded[self.octets.take(starts[padded]) == _SPACE]
+        return starts, self.ends[:, place]
+
+    def quotes_enclose_cells(self) -> bool:
+        """Whether every quote is the first or the last of a cell that has both."""
+        enclosed = 0
+        for place in range(len(self)):
+            starts, ends = self.bounds(place)
+            has_both = (self.octets.take(starts) == _QUOTE) & (self.octets.take(ends - 1) == _QUOTE)
+            enclosed += int(numpy.count_nonzero(has_both & (ends - starts > 1)))
+        return 2 * enclosed == int(numpy.count_nonzero(self.octets == _QUOTE))
 
     def column(self, starts: Array, ends: Array) -> Sequence[str]:
         lengths = ends - starts
         shortest, longest = int(lengths.min()), int(lengths.max())
         if longest > _LONGEST_CELL:
-            return self.texts(starts, ends)
+            return _texts(self.octets, starts, ends, numpy.arange(len(starts)))
         words = []
         for offset in range(0, longest or 1, _WORD):
             # The word that begins at each byte of the data.
@@ -151,16 +228,16 @@ class Grid(Sequence[Sequence[str]]):
                 word &= _KEEP_BYTES.take((longest if shortest == longest else lengths) - offset, mode="clip")
             words.append(word)
         first_rows, codes = _grouped(words)
-        return Coded(self.texts(starts[first_rows], ends[first_rows]), first_rows, codes)
+        return Coded(first_rows, codes, partial(_texts, self.octets, starts, ends), words)
 
-    def texts(self, starts: Array, ends: Array) -> list[str]:
-        """Copies the cells end to end with a line end after each, so that one step decodes them and one parts them."""
-        sizes = ends - starts + 1
-        stops = sizes.cumsum()
-        places = numpy.arange(stops[-1]) + (starts - stops + sizes).repeat(sizes)
-        joined = numpy.frombuffer(self.data, numpy.uint8).take(places)
-        joined[stops - 1] = _LINE_END
-        return joined[:-1].tobytes().decode().split("\n")
+
+def _texts(octets: Array, starts: Array, ends: Array, rows: Array) -> list[str]:
+    """Copies those rows' cells end to end, each with a line end, so that one step decodes them and one parts them."""
+    sizes = ends[rows] - starts[rows] + 1
+    stops = sizes.cumsum()
+    joined = octets.take(numpy.arange(stops[-1]) + (starts[rows] - stops + sizes).repeat(sizes))
+    joined[stops - 1] = _LINE_END
+    return joined[:-1].tobytes().decode().split("\n")
 
 
 def split(text: str, separator: str, width: int, count: int, longest: int) -> Grid | None:
@@ -171,7 +248,7 @@ def split(text: str, separator: str, width: int, count: int, longest: int) -> Gr
     if "\0" in text or not separator.isascii() or separator in ' "':
         return None
     # Padded, so that the last cells can be read as whole words.
-    data = (text + "\0" * _LONGEST_CELL).encode()
+    data = text.encode() + bytes(_LONGEST_CELL)
     octets = numpy.frombuffer(data, numpy.uint8)
     is_end = octets == ord(separator)
     is_end |= octets == _LINE_END
@@ -181,18 +258,5 @@ def split(text: str, separator: str, width: int, count: int, longest: int) -> Gr
     line_lengths = numpy.diff(ends[width - 1 :: width], prepend=-1)
     if line_lengths.max() > longest or line_lengths.min() == 1:
         return None
-    starts = numpy.empty_like(ends)
-    starts[0] = 0
-    numpy.add(ends[:-1], 1, out=starts[1:])
-    if " " in text:
-        padded = numpy.flatnonzero(octets.take(starts) == _SPACE)
-        while len(padded):
-            starts[padded] += 1
-            padded = padded[octets.take(starts[padded]) == _SPACE]
-    if '"' in text:
-        is_quoted = (octets.take(starts) == _QUOTE) & (octets.take(ends - 1) == _QUOTE) & (ends - starts > 1)
-        if 2 * numpy.count_nonzero(is_quoted) != numpy.count_nonzero(octets == _QUOTE):
-            return None
-        starts += is_quoted
-        ends -= is_quoted
-    return Grid(data, starts.reshape(count, width), ends.reshape(count, width))
+    grid = Grid(data, ends.reshape(count, width), has_spaces=" " in text, has_quotes='"' in text)
+    return None if grid.has_quotes and not grid.quotes_enclose_cells() else grid

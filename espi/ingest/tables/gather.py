@@ -1,7 +1,7 @@
 """Collects one channel's rows as columns of numbers, and hands them over series by series."""
 
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -13,7 +13,7 @@ from espi.ingest.report import Refused, Report
 from espi.ingest.spool import Spool
 from espi.ingest.tables import cells
 from espi.ingest.tables.cells import Memo, Spelling, Unreadable
-from espi.ingest.tables.columns import Array, array, distinct, read, together
+from espi.ingest.tables.columns import Array, Recurring, array, distinct, read, together
 from espi.ingest.tables.layout import Channel
 from espi.ingest.tables.rows import clean
 from espi.ingest.tables.sections import Section, Stretch
@@ -119,7 +119,9 @@ class Gatherer:
         self.holders: dict[int, str] = {}
         self.keys: dict[Key, int] = {}
         self.by_number: list[Key] = []
-        self.ids: dict[tuple[str, ...] | None, Memo] = {}
+        # By the labels, for stretches in which every row has the same.
+        self.ids: dict[tuple[str, ...], Recurring] = {}
+        self.ids_of_rows = Memo(self.id_of_row, "")
         self.meanings = Memo(self.meaning, "")
         self.sorter = Sorter(spool)
         self.first_line = 0
@@ -198,13 +200,13 @@ class Gatherer:
         meters = [stretch.columns[place] for place in self.layout.roles.get("meter", ())[:1]]
         labels = [stretch.columns[place] for _, place in self.labels]
         if any(len(distinct(column)) > 1 for column in labels):
-            memo = self.ids.setdefault(None, Memo(self.id_of_row, ""))
-            return read(memo.column, together(meters + labels), stretch.lines)
+            return read(self.ids_of_rows.column, together(meters + labels), stretch.lines)
         same = tuple(column[0] for column in labels)
-        memo = self.ids.setdefault(same, Memo(lambda meter: self.id_of(meter, same), ""))
+        if same not in self.ids:
+            self.ids[same] = Recurring(Memo(partial(self.id_of, labels=same), "").column)
         if meters:
-            return read(memo.column, meters[0], stretch.lines)
-        return read(memo.column, [""], stretch.lines[:1]).repeat(len(stretch.lines))
+            return self.ids[same].read(meters[0], stretch.lines)
+        return self.ids[same].read([""], stretch.lines[:1]).repeat(len(stretch.lines))
 
     def id_of_row(self, row: tuple[str, ...]) -> int:
         return self.id_of(row[0], row[1:]) if "meter" in self.layout.roles else self.id_of("", row)
@@ -272,8 +274,3 @@ class Gatherer:
             return parts[0]
         rows = zip(*(part.tolist() for part in parts), strict=True)
         return array([None if row.count(None) == len(row) else sum(filter(None, row)) for row in rows])
-
-    def drain(self, most: int) -> Iterator[tuple[Key, dict[str, Any]]]:
-        """Each series' rows so far, in the order of the file. Much over `most` rows come in pieces."""
-        for number, rows in self.sorter.drain(self.exponent, most):
-            yield self.by_number[number], rows

@@ -5,7 +5,8 @@ import dataclasses
 import operator
 from collections.abc import Iterator
 from functools import partial
-from typing import Any
+from itertools import pairwise
+from typing import Any, NamedTuple
 
 from espi import codes
 from espi.codes import Flow
@@ -13,13 +14,14 @@ from espi.ingest import known, sources
 from espi.ingest.options import Options
 from espi.ingest.report import Refused, Report
 from espi.ingest.spool import Spool
-from espi.ingest.tables import anchoring, cells, numbers, times, workbooks
+from espi.ingest.tables import anchoring, cells, evenness, numbers, times, workbooks
 from espi.ingest.tables.cells import Spelling
 from espi.ingest.tables.columns import Coded
 from espi.ingest.tables.gather import Gatherer, Key, picked
 from espi.ingest.tables.layout import REGISTER, Side
 from espi.ingest.tables.periods import Periods
 from espi.ingest.tables.sections import Section, Splitter, Stretch
+from espi.ingest.tables.sorting import Rows
 from espi.ingest.tables.titles import Titles
 from espi.ingest.tables.words import SCALED, has, words, zone_in
 from espi.ingest.values import Parcel, Point, Series
@@ -90,6 +92,16 @@ def _distinct(stretch: Stretch, places: list[int]) -> Iterator[tuple[str, int]]:
     return ((cells.joined(cell), line) for cell, line in firsts.items())
 
 
+class _Description(NamedTuple):
+    """What the series of a channel share, where their keys differ only in the meter."""
+
+    reading_type: dict[str, int]
+    exponent: int
+    service: int | None
+    zone: str
+    ignores_unit_option: bool
+
+
 class Reader:
     def __init__(
         self, options: Options, spelling: Spelling, spool: Spool, report: Report, side: Side | None = None
@@ -102,6 +114,7 @@ class Reader:
         self.points: dict[tuple[str, int | None], Point] = {}
         self.series: dict[tuple[Gatherer, Key], Series] = {}
         self.periods: dict[tuple[Gatherer, Key], Periods] = {}
+        self.descriptions: dict[tuple[Any, ...], _Description] = {}
         self.titles: dict[Section, Titles] = {}
         self.gatherers: list[Gatherer] = []
         # By meter: empty where its zone is not known, and None where the meter is not.
@@ -151,14 +164,32 @@ class Reader:
 
     def drain(self) -> None:
         for gatherer in self.gatherers:
-            for key, rows in gatherer.drain(ROWS_AT_ONCE):
-                blanks = rows["value"].count(None) if gatherer.may_have_blanks else 0
-                if blanks < len(rows["value"]):
-                    self.take(gatherer, key, rows, blanks)
-                else:
-                    self.report.warn(_BLANK, rows["line"][0], blanks)
+            # What a gatherer has seen may change its series' descriptions.
+            self.descriptions.clear()
+            for rows in gatherer.sorter.drain(gatherer.exponent, ROWS_AT_ONCE):
+                self.take_sorted(gatherer, rows)
+
+    def take_sorted(self, gatherer: Gatherer, rows: Rows) -> None:
+        firsts = rows.firsts()
+        keys = [gatherer.by_number[number] for number in rows.columns["id"][firsts].tolist()]
+        lines = rows.columns["line"][firsts].tolist()
+        may_be_dials = gatherer.channel.is_doubtful or gatherer.channel.is_named_as_use
+        even_runs = evenness.runs(rows, self.spool, may_be_dials=may_be_dials)
+        bounds = pairwise([*firsts.tolist(), rows.size])
+        for key, line, run, (first, last) in zip(keys, lines, even_runs, bounds, strict=True):
+            if run and not (self.periods and (gatherer, key) in self.periods):
+                series = self.series.get((gatherer, key)) or self.new_series(gatherer, key, line)
+                series.add_even(run, rows.exponent + series.source_exponent)
+                continue
+            lists = rows.as_lists(first, last)
+            blanks = lists["value"].count(None) if gatherer.may_have_blanks else 0
+            if blanks < last - first:
+                self.take(gatherer, key, lists, blanks)
+            else:
+                self.report.warn(_BLANK, line, blanks)
 
     def take(self, gatherer: Gatherer, key: Key, rows: dict[str, Any], blanks: int) -> None:
+        """Even runs pass this by, so `evenness` must leave out whatever a check here could find."""
         lines = rows["line"]
         values = rows["value"]
         channel = gatherer.channel
@@ -200,7 +231,7 @@ class Reader:
             self.report.warn("negative values were stored as written", lines[values.index(min(readings.values))])
         if "cost" in details and max(map(abs, filter(None, details["cost"])), default=0) > LARGEST_VALUE:
             raise Refused("a cost is too large", line=lines[0])
-        series = self.series.get((gatherer, key)) or self.new_series(gatherer, key, reference, lines[0])
+        series = self.series.get((gatherer, key)) or self.new_series(gatherer, key, lines[0])
         series.clock_zone = periods.resolver.zone if periods.resolver else ""
         readings.exponent += series.source_exponent
         series.add(readings, self.spool)
@@ -211,7 +242,24 @@ class Reader:
             self.report.warn(_BLANK, readings.details[LINE][blank[0]], len(blank))
         return readings.pick([place for place in real if readings.values[place] is not None])
 
-    def new_series(self, gatherer: Gatherer, key: Key, reference: str, line: int) -> Series:
+    def new_series(self, gatherer: Gatherer, key: Key, line: int) -> Series:
+        about = self.descriptions.get(key[1:]) or self.descriptions.setdefault(
+            key[1:], self.description(gatherer, key, line)
+        )
+        if about.ignores_unit_option:
+            self.report.warn("the file names its own unit, so --unit was not used", line)
+        series = Series(about.reading_type.copy(), "", about.exponent, line, from_table=True, columns=gatherer.headers)
+        self.series[gatherer, key] = series
+        reference = key.meter or self.titles[gatherer.section].meter
+        name = (reference, None if reference or self.options.meter else about.service)
+        if not (point := self.points.get(name)):
+            point = self.points[name] = Point(reference, zone=self.options.timezone, line=line)
+        point.service = about.service if point.service is None else point.service
+        point.zone = point.zone or about.zone
+        point.series.append(series)
+        return series
+
+    def description(self, gatherer: Gatherer, key: Key, line: int) -> _Description:
         titles = self.titles[gatherer.section]
         unit = self.unit_of(gatherer, key, line)
         service = titles.service if key.service is None else key.service
@@ -221,20 +269,15 @@ class Reader:
             service = codes.service_of(described) if service is None else service
         if key.is_register:
             described["accumulationBehaviour"] = codes.BULK_QUANTITY
-        series = Series(described, "", unit.exponent if unit else 0, line, from_table=True)
-        series.columns = gatherer.headers
-        self.series[gatherer, key] = series
-        name = (reference, None if reference or self.options.meter else service)
-        point = self.points.get(name) or self.points.setdefault(
-            name, Point(reference, zone=self.options.timezone, line=line)
-        )
-        point.service = service if point.service is None else point.service
         # A place's zone tells where the meter is. UTC or an offset tells only how the times are written.
         stated = self.stated_zone(gatherer, key) or ""
-        if not point.zone and "/" in stated and not stated.startswith("Etc/"):
-            point.zone = stated
-        point.series.append(series)
-        return series
+        return _Description(
+            reading_type=described,
+            exponent=unit.exponent if unit else 0,
+            service=service,
+            zone=stated if "/" in stated and not stated.startswith("Etc/") else "",
+            ignores_unit_option=bool(self.options.unit) and unit != codes.unit_named(self.options.unit),
+        )
 
     def unit_of(self, gatherer: Gatherer, key: Key, line: int) -> codes.Unit | None:
         in_cells = gatherer.values.units - {""}
@@ -250,8 +293,6 @@ class Reader:
             return given
         if not (stated or given) and "unit" in gatherer.channel.beside:
             raise Refused("the unit is blank", line=line, option="--unit")
-        if stated and given and stated != given:
-            self.report.warn("the file names its own unit, so --unit was not used", line)
         return stated or given
 
     def name_currency(self) -> None:

@@ -10,7 +10,7 @@ from espi import sql
 from espi.ingest import limits, sources
 from espi.ingest.report import Refused
 from espi.ingest.tables import workbooks
-from espi.ingest.tables.columns import Grid, split
+from espi.ingest.tables.columns import Grid, count_lines, split
 
 Row = tuple[int, list[str]]
 _SEPARATORS = (",", ";", "\t", "|")
@@ -47,7 +47,7 @@ class TextBlock(Block):
         self.text = text
         self.line = line
         self.separator = separator
-        self.count = text.count("\n") if count is None else count
+        self.count = count_lines(text) if count is None else count
 
     def rows(self) -> Iterator[Row]:
         lines = (line + "\n" for line in self.text.split("\n")[:-1])

@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
+from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy
@@ -23,6 +24,13 @@ class Rows(NamedTuple):
     @property
     def size(self) -> int:
         return len(self.columns["id"])
+
+    def firsts(self) -> Array:
+        """Where each series starts, once they are sorted."""
+        return _firsts(self.columns["id"])
+
+    def as_lists(self, first: int, last: int) -> dict[str, Any]:
+        return {name: column[first:last].tolist() for name, column in self.columns.items() if name != "id"}
 
     def pick(self, places: Array | slice) -> "Rows":
         return Rows({name: column[places] for name, column in self.columns.items()}, self.exponent)
@@ -62,21 +70,21 @@ class Sorter:
         order = _order_of(rows)
         ids = rows.columns["id"] if order is None else rows.columns["id"][order]
         groups = ids // _SERIES_IN_A_GROUP
-        for first, last in _runs(groups):
+        for first, last in pairwise([*_firsts(groups).tolist(), len(groups)]):
             yield int(groups[first]), rows.pick(slice(first, last) if order is None else order[first:last])
 
-    def drain(self, exponent: int, most: int) -> Iterator[tuple[int, dict[str, Any]]]:
-        """Each series' number and its rows, in the order of the file. Much over `most` rows come in pieces."""
+    def drain(self, exponent: int, most: int) -> Iterator[Rows]:
+        """Some series at a time, each with its rows in the order of the file. Much over `most` rows come in pieces."""
         if not self.set_aside:
             for _, rows in self.held_by_group():
-                yield from _by_series(rows.scaled(exponent))
+                yield rows.scaled(exponent)
             return
         self.make_room()
         for group in sorted(self.set_aside):
             for parts in _in_batches(map(self.spool.fetch, self.set_aside.pop(group)), most):
                 rows = _joined(parts, exponent)
                 order = _order_of(rows)
-                yield from _by_series(rows if order is None else rows.pick(order))
+                yield rows if order is None else rows.pick(order)
 
 
 def _in_batches(parts: Iterable[Rows], most: int) -> Iterator[list[Rows]]:
@@ -114,14 +122,6 @@ def _order_of(rows: Rows) -> Array | None:
     return _narrowed(ids).argsort(kind="stable") if (ids[1:] < ids[:-1]).any() else None
 
 
-def _runs(numbers: Array) -> list[tuple[int, int]]:
-    """Where each run of equal numbers starts and ends."""
-    edges = (numpy.flatnonzero(numbers[1:] != numbers[:-1]) + 1).tolist()
-    return list(zip([0, *edges], [*edges, len(numbers)], strict=True))
-
-
-def _by_series(rows: Rows) -> Iterator[tuple[int, dict[str, Any]]]:
-    ids = rows.columns["id"]
-    others = [(name, column) for name, column in rows.columns.items() if name != "id"]
-    for first, last in _runs(ids):
-        yield int(ids[first]), {name: column[first:last].tolist() for name, column in others}
+def _firsts(numbers: Array) -> Array:
+    """Where each run of equal numbers starts."""
+    return numpy.concatenate([[0], numpy.flatnonzero(numbers[1:] != numbers[:-1]) + 1])
