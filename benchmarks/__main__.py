@@ -85,9 +85,9 @@ def main() -> None:
         )
     # Last, since their tables would count in the figures for storage.
     notifying.run(openadr.run())
-    arrivals.run(LARGE)
     ocf.run()
     measuring.run(home, SMALL)
+    arrivals.run(LARGE)
 
 
 if __name__ == "__main__":

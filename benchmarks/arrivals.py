@@ -28,7 +28,8 @@ def _add_month() -> None:
              espi_meterreading m JOIN espi_usagepoint p ON p.id = m.usage_point_id,
              LATERAL (SELECT (hashint8(m.id * 100000 + d.day) & 65535) %% 100) chance(lot),
              LATERAL (SELECT lot < {_MISSING + _PARTIAL}) kind(is_partial)
-        WHERE p.reference LIKE 'M%%' AND lot >= {_MISSING} AND NOT (d.is_recent AND p.id %% {_SILENT_EVERY} = 0)"""
+        WHERE p.reference LIKE 'M%%' AND lot >= {_MISSING} AND NOT (d.is_recent AND p.id %% {_SILENT_EVERY} = 0)
+        ON CONFLICT DO NOTHING"""
     today = int(time.time()) // data.DAY
     for day in range(today - _DAYS, today):
         start = day * data.DAY

@@ -81,6 +81,7 @@ class Appender:
         currency = reading_type.get("currency") or self.currency
         is_same = (
             target.interval == interval <= target.longest
+            and reading_type.get(codes.CHANNEL, target.channel) == target.channel
             and series.is_from(target, sent)
             and (not currency or currency == target.reading_type.get("currency"))
         )
