@@ -2,6 +2,7 @@
 
 import argparse
 import subprocess
+import sys
 
 from benchmarks import rig
 
@@ -22,6 +23,7 @@ def main() -> None:
 
     print("| Work | Figure | Yardstick | Ratio | Target |\n|---|---|---|---|---|")
     importing.xml(home)
+    subprocess.run([sys.executable, "-m", "benchmarks.formats"], cwd=rig.ROOT, check=True)
     data.roster(SMALL)
     importing.nightly(home, SMALL, range(4))
     importing.in_order_of_time(home, SMALL, range(40, 43))

@@ -260,10 +260,13 @@ def pack(readings: Readings) -> bytes:
     present = 0
     for bit, name in enumerate(DETAILS):
         column = readings.details.get(name)
-        if column is None or column.count(None) == count:
+        if column is None or (column[0] is None and column.count(None) == count):
             continue
         present |= 1 << bit
-        if name == "quality":
+        if name == "quality" and len(column[0] or ()) == 1 and column.count(column[0]) == count:
+            # A meter system flags every reading, and most days have one flag throughout.
+            columns.append(_column([1]) + _column(column[0]))
+        elif name == "quality":
             columns.append(_column([len(codes or ()) for codes in column]))
             columns.append(_column([code for codes in column for code in codes or ()]))
         else:

@@ -47,7 +47,7 @@ class Sent:
         for line, message in schema.errors(self.element):
             named = re.search(r"Element '(?:\{[^}]*\})?(\w+)", message)
             raise Problem(400, f"line {line}: {message}", element=named[1] if named else name, line=line)
-        return content.decode(self.element, name, _FAMILIES.get(etree.QName(self.element).namespace or "", USAGE))
+        return content.decode(self.element, name, _FAMILIES.get(content.namespace_of(self.element), USAGE))
 
 
 def stream_of(request: Any) -> WholeBody:

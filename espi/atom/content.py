@@ -38,6 +38,11 @@ def local_name(element: etree._Element) -> str:
     return str(element.tag).rpartition("}")[2]
 
 
+def namespace_of(element: etree._Element) -> str:
+    # Not by QName, which raises where a namespace holds a brace.
+    return str(element.tag).rpartition("}")[0].removeprefix("{")
+
+
 def epoch(text: str) -> tuple[int, str | None]:
     """Whole epoch seconds, and what had to be mended to get them."""
     digits, exponent = quantities.parse(text)

@@ -188,6 +188,8 @@ class Unpacker:
     def zipped(self, stream: IO[bytes], member: str, depth: int) -> Iterator[Document]:
         with zipfile.ZipFile(stream) as archive:
             members = archive.infolist()
+            if any(not 0 <= each.header_offset < limits.FILE_BYTES for each in members):
+                raise zipfile.BadZipFile("its directory points outside it")
             self.check(sum(each.file_size for each in members))
             if "xl/workbook.xml" in archive.namelist():
                 # All of a workbook but its sheets is read into memory.

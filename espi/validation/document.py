@@ -87,7 +87,7 @@ def _entry(entry: etree._Element, held: etree._Element | None) -> Seen:
     if held is None:
         return _seen(entry, "")
     seen = _seen(entry, content.local_name(held))
-    family = _FAMILIES.get(etree.QName(held).namespace or "")
+    family = _FAMILIES.get(content.namespace_of(held))
     seen.family = CUSTOMER if family == CUSTOMER else USAGE
     if seen.name == "IntervalBlock":
         seen.data = _block(held)

@@ -197,3 +197,10 @@ def test_bills_come_by_the_upload_route_and_the_upload_page(world):
     form = browser.open("/admin/espi/import/add/")
     sent = browser.submit(form, kind="bills", files={"file": ("bills.csv", table(JANUARY, FEBRUARY))})
     assert "summaries: 1 added, 1 unchanged" in text_of(browser.open(sent.headers["Location"]))
+
+
+def test_a_bill_across_a_meter_exchange_may_name_either_meter_or_the_service_point(world):
+    header = "account,service_point,meter,commodity,zone,installed"
+    world.roster("A4,P4,OLD,electricity,UTC,2020-01-01", "A4,P4,NEW,electricity,UTC,2024-01-15", header=header)
+    reports = [load(world, table(JANUARY.replace("A1,M1", f"A4,{name}"))) for name in ("OLD", "NEW", "P4", "")]
+    assert list(map(outcomes, reports)) == [{"added": 1}, *[{"unchanged": 1}] * 3]

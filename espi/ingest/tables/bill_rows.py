@@ -10,7 +10,7 @@ from espi.atom.content import plain
 from espi.ingest import limits, sources
 from espi.ingest.options import Options
 from espi.ingest.report import Refused, Report
-from espi.ingest.tables import accounts, cells, layout, numbers, times
+from espi.ingest.tables import accounts, cells, layout, numbers, samples, times
 from espi.ingest.tables.readings import date_order
 from espi.ingest.tables.sections import TITLE_ROWS
 from espi.ingest.tables.times import Moment
@@ -38,7 +38,7 @@ _HEADERS = {
 }
 _DATES = ("start", "end")
 _NUMBERS = ("amount", "item_amount", "consumption")
-_OPTION = "--columns, such as --columns meter=1,start=2,end=3,amount=4"
+_OPTION = "--columns start=NUMBER,end=NUMBER,amount=NUMBER, and likewise for the other roles"
 
 
 class Key(NamedTuple):
@@ -139,11 +139,14 @@ def _places(row: list[str], option: str, line: int) -> dict[str, int] | None:
 
 def _table(document: sources.Document, option: str, report: Report) -> _Table:
     remaining = accounts.filled_rows(document)
+    passed = []
     for header in islice(remaining, TITLE_ROWS + 1):
         if places := _places(header.raw, option, header.line):
             break
+        passed.append(header.cells)
     else:
-        raise Refused("no row names a bill's start and its end", option=_OPTION)
+        cause = f"no row names a bill's start and its end. {samples.listed(*samples.table_in(passed))}"
+        raise Refused(cause, option=_OPTION)
     if places.keys().isdisjoint(_NUMBERS):
         raise Refused(
             "no column is a bill's amount or its consumption", line=header.line, option="--columns amount=NAME"
@@ -155,6 +158,7 @@ def _table(document: sources.Document, option: str, report: Report) -> _Table:
     headers = {role: words(header.cells[place]) for role, place in places.items()}
     if times.is_date(header.cells[places["start"]].lower()):
         raise Refused("the row looks like a bill, and no header stands above it; put one there", line=header.line)
+    report.read.columns = {role: header.cells[place] or f"column {place + 1}" for role, place in places.items()}
     return _Table(headers, header.separator, _records(remaining, header.cells, places, report))
 
 
