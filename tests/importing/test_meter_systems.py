@@ -161,6 +161,11 @@ def test_cmep_says_what_it_leaves_out(world, alice):
     assert world.load("meter,start,duration,value,unit\nM7,2024-01-10T00:00Z,3600,1,kWh")["unchanged"] == 1
 
 
+@pytest.mark.parametrize("meter", ["MLA01", "100", "200", "ISA"])
+def test_a_table_is_not_taken_for_one_of_these_by_its_meters_name(world, alice, meter):
+    assert world.load(f"meter,start,duration,value,unit\n{meter},20240110,86400,1,kWh", *ALICE, *UTC)["added"] == 1
+
+
 def test_nem12_qualities_reach_each_interval_and_null_is_a_gap(world, alice):
     varied = [day(1, 2, 3, 0, quality="V"), "400,1,1,A,,", "400,2,3,S14,76,Fault", "400,4,4,N,,", "500,G,S1,,"]
     content = nem12(channel(minutes=360), *varied, day(5, 6, 7, 8, date="20240111", quality="F52"))

@@ -22,7 +22,10 @@ from espi.localtime import DAY, HOUR
 from espi.series import Readings
 
 _KIND = r"(?:MEP[A-Z]{2}|MLA)\d\d"
-OPENING = records.opening(_KIND, r"\d*")
+_READINGS = records.opening("MEPMD01", r"\d*")
+# A table's meter may be called MLA01, so other kinds count only with a version and a record's many fields.
+_OTHER = records.opening(_KIND, r"\d{8}(?=(?:[^,;\t|\n]*[,;\t|]){9})")
+OPENING = re.compile(f"{_READINGS.pattern}|{_OTHER.pattern}", _READINGS.flags)
 _CUSTOMER_FIELD = 5
 _METER_FIELD = 7
 _TERMS_FIELDS = slice(8, 14)
