@@ -38,7 +38,7 @@ def erase_tenancies(customer: RetailCustomer, names: Names, write: Writing) -> l
         _erase_readings(agreement.usage_point_id, span, write)
         _erase_superseded(agreement.usage_point_id, span)
         _erase_summaries(agreement.usage_point_id, span)
-        totals.erase(rows[agreement.usage_point_id].reference, span)
+        totals.erase(_numbers_of(rows[agreement.usage_point_id]), span)
         write.changed(agreement.usage_point_id, "CustomerAgreement")
     customer.agreements.all().delete()
     Deletion.objects.filter(customer_id=customer.pk).delete()
@@ -47,11 +47,16 @@ def erase_tenancies(customer: RetailCustomer, names: Names, write: Writing) -> l
         if _is_in_use(row.id):
             _forget_links(row, names)
         else:
-            meters = Installation.objects.filter(usage_point=row.id).values_list("meter", flat=True)
-            numbers = {row.reference, row.service_point, *meters} - {""}
+            numbers = _numbers_of(row)
             edits.delete_usage_point(row, write)
             gone += numbers - points.by_reference(list(numbers)).keys()
     return gone
+
+
+def _numbers_of(row: points.Row) -> set[str]:
+    """All that it has gone by, since its reference changes with its meter."""
+    meters = Installation.objects.filter(usage_point=row.id).values_list("meter", flat=True)
+    return {row.reference, row.service_point, *meters} - {""}
 
 
 def _outside(readings: Readings, span: Span) -> Readings:

@@ -2,10 +2,13 @@
 
 import json
 
+import pytest
+
 from espi.ingest import retention
 from espi.ingest.store import readings as store_readings
 from espi.models import Import
 from tests.importing.test_tables import CLEAN, ZONE, table, zipped
+from tests.importing.test_times import EXPECTED, FAULTS
 from tests.support.documents import DAY, HOUR, T0, bill, feed, nightly, point, usage
 from tests.support.world import Browser, command, text_of
 
@@ -97,6 +100,7 @@ def test_an_erased_tenants_totals_leave_the_reports_and_the_next_tenants_stay(wo
     world.roster("Old,M1,,UTC,,2024-02-01", "New,M1,,UTC,2024-02-01,", "Next door,M2,,UTC,,")
     world.load(nightly(("M1", T0, HOUR, 7771, "Wh"), ("M2", T0, HOUR, 1000, "Wh")))
     world.load(nightly(("M1", T0 + 60 * DAY, HOUR, 5552, "Wh")))
+    world.roster("New,M3,M1,2024-06-01", header="account,meter,replaces,installed")
     command("erase_customer", "Old", "--yes")
     assert [total in totals_on_record() for total in ("7771", "8771", "1000", "5552")] == [False, False, True, True]
 
@@ -108,3 +112,12 @@ def test_totals_age_out_with_their_readings(world):
         world.load(nightly(("M1", T0 + days * DAY, HOUR, value, "Wh")))
     retention.age_out(before=T0 + 99 * DAY + HOUR)
     assert [each in totals_on_record() for each in ("7771", "amounts", "5552")] == [False, False, True]
+
+
+@pytest.mark.skipif(not EXPECTED, reason="the misread files are not beside this checkout")
+@pytest.mark.parametrize("name", ["cmep-mepmd01.txt", "iec61968-9.xml"])
+def test_a_meter_systems_file_is_told_of_too(world, name):
+    expected = EXPECTED[name]
+    read = world.load(FAULTS / name, "--customer", world.customer(), "--dry-run", *expected["options"])["read"]
+    [summed] = [each for each in read["series"] if each["total"]]
+    assert (summed["count"], [summed["total"]]) == (expected["readings"], list(expected["totals"].values()))
