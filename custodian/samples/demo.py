@@ -147,7 +147,7 @@ def prepare() -> dict[str, Any]:
     )
     others = Authorization.objects.filter(application__in=ours, ended_at=None, access_token=None)
     return {name: response[name] for name in ("access_token", "resourceURI")} | {
-        **demo_openadr.prepare(notify_uri, at=now),
+        **demo_openadr.prepare(notify_uri, people["solar"], at=now),
         "password": password,
         "client_id": application.client_id,
         "client_secret": secrets.decrypt(application.encrypted_client_secret),

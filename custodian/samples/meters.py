@@ -20,6 +20,9 @@ from espi.series import Readings
 
 # From the hour of the day, the day, the day's weather from 0 to 1, and chance: a value for each series.
 Model = Callable[[float, date, float, random.Random], tuple[float, ...]]
+# The solar home halves its use then on Wednesdays, so that an event has something to show.
+PEAK_HOURS = (17, 20)
+SHEDDING_WEEKDAY = 2
 _DAY = 86400
 _DOLLARS = codes.CURRENCIES["USD"]
 _VALID = (Quality.VALID.value,)
@@ -56,7 +59,9 @@ def _home(hour: float, day: date, weather: float, chance: random.Random) -> tupl
 
 def _solar_home(hour: float, day: date, weather: float, chance: random.Random) -> tuple[float, ...]:
     sun = max(math.cos(min(abs(hour - 12.7) / (6 - 1.4 * _winter(day)), 1) * math.pi / 2), 0) ** 1.5
-    net = _home(hour, day, weather, chance)[0] - sun * (1000 - 250 * _winter(day)) * (0.25 + 0.75 * weather)
+    sheds = day.weekday() == SHEDDING_WEEKDAY and PEAK_HOURS[0] <= hour < PEAK_HOURS[1]
+    used = _home(hour, day, weather, chance)[0] * (0.5 if sheds else 1)
+    net = used - sun * (1000 - 250 * _winter(day)) * (0.25 + 0.75 * weather)
     return max(net, 0), max(-net, 0)
 
 

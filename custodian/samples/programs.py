@@ -10,13 +10,13 @@ from custodian.openadr import drafts, operations, privacy, publishing
 from custodian.openadr.drafts import Step
 from custodian.openadr.kinds import ObjectType
 from custodian.openadr.models import Program
+from custodian.samples.meters import PEAK_HOURS
 from espi import localtime
 from espi.ingest import wallclock
 from espi.localtime import HOUR
 
 # In cents for a kWh, by the hour on the clock: cheap under the midday sun, and dear in the evening.
 _USUAL_PRICES = (11, 10, 9, 9, 10, 12, 16, 19, 17, 12, 8, 6, 5, 5, 7, 12, 22, 34, 39, 35, 26, 19, 15, 12)
-_PEAK_HOURS = (17, 20)
 _PEAK = "Evening peak"
 _KEPT = timedelta(days=7)
 
@@ -29,6 +29,7 @@ class Sample(NamedTuple):
     is_public: bool = False
     targets: Sequence[str] = ()
     sandbox: bool = False
+    is_open: bool = False
 
 
 def _prices(day: date, zone: str) -> list[Step]:
@@ -40,8 +41,8 @@ def _prices(day: date, zone: str) -> list[Step]:
     return steps
 
 
-def _peak(program: Program, day: date, zone: str) -> drafts.Body:
-    start, end = (wallclock.instants(zone, localtime.midnight("UTC", day) + hour * HOUR)[0] for hour in _PEAK_HOURS)
+def peak_of(program: Program, day: date, zone: str) -> drafts.Body:
+    start, end = (wallclock.instants(zone, localtime.midnight("UTC", day) + hour * HOUR)[0] for hour in PEAK_HOURS)
     step = Step(start, end, {"SIMPLE": Decimal(1 + day.toordinal() % 3)})
     return drafts.called(
         program_id=program.pk, name=_PEAK, step=step, zone=zone, targets=program.targets, asks_for_usage=True
@@ -56,6 +57,7 @@ def _create(sample: Sample, at: datetime) -> Program:
         targets=sample.targets,
         currency="USD" if sample.has_prices else "",
         was={},
+        is_open=sample.is_open,
     )
     by = privacy.SANDBOX_UTILITY if sample.sandbox else privacy.UTILITY
     return Program.objects.get(pk=operations.create(ObjectType.PROGRAM, body, by=by, at=at)["id"])
@@ -65,7 +67,7 @@ def _add_what_is_missing(program: Program, sample: Sample, day: date, zone: str,
     """What a visitor to the demo has corrected or cancelled stays so."""
     if sample.has_prices and not program.events.filter(name__startswith=drafts.name_for_prices(day)).exists():
         publishing.set_prices(program, {day: _prices(day, zone)}, zone=zone, at=at)
-    peak = _peak(program, day, zone)
+    peak = peak_of(program, day, zone)
     if sample.has_events and not program.events.filter(name__startswith=peak["eventName"]).exists():
         operations.create(ObjectType.EVENT, peak, by=publishing.utility_of(program), at=at)
 

@@ -8,32 +8,25 @@ from django.utils import timezone
 
 from custodian.demand_response.measurement import reports
 from custodian.demand_response.models import Enrolment
-from custodian.openadr.models import Ven
 from oauth.models import Authorization, Disclosure
+from tests.enrolment import conftest as enrolment
 from tests.measurement.conftest import EVENT_DAY, ZONE, at, july, work
 from tests.openadr.conftest import Party, new_client, new_sandbox_ven, usage_report
 from tests.support import store
 from tests.support.world import Browser, command, text_of
 
 
-class Aggregator:
+class Aggregator(enrolment.Aggregator):
     def __init__(self, utility, name="Flex Co"):
+        super().__init__(utility.world, utility.program, name)
         self.utility = utility
-        self.app = utility.world.app(name)
-        self.ven = new_client("ven", name, "--application", self.app.id)
-        utility.bl.grant(self.ven, "peak")
 
     def sign_up(self, name, scope="FB=4_5", **more):
         """A customer who joined through it long ago."""
-        self.utility.customer(name, **more)
-        holder = self.app.on_paper(name, scope)
-        theirs = Enrolment.objects.filter(customer__account=f"acct-{name}")
-        theirs.update(
-            authorization=Authorization.objects.get(public_id=holder.id),
-            ven=Ven.objects.get(owner=self.ven.id),
-            resource_name=theirs.get().usage_point.public_id,
-        )
-        holder.resource_name = theirs.get().resource_name
+        self.utility.customer(name, since=None, **more)
+        holder = self.enrol(name, f"{scope};Program={self.utility.program['id']}")
+        Enrolment.objects.filter(customer__account=f"acct-{name}").update(started_at=at(july(1), 0))
+        holder.resource_name = self.ven.read("resources")[-1]["resourceName"]
         return holder
 
     def meters(self, **query):
@@ -191,7 +184,7 @@ def test_staff_see_the_total_with_each_claim_beside_it(utility, world):
     manager = Browser(world.staff("morgan", "program-manager"))
     page = text_of(manager.open(f"/admin/openadr/event/{event}/change/"))
     assert "Reduction 2.400 kWh Baseline 6.000 kWh Used 3.600 kWh Meters measured 3 of 4 1 with no figure" in page
-    claims = "=Flex <Co> 2/2 2.400 0.200 1.600 3.000 No VEN 1/2 1.200 - 0.800 - Thermostat 0/0 - 0.100 - 0.200"
+    claims = "=Flex <Co> VEN 2/2 2.400 0.200 1.600 3.000 No VEN 1/2 1.200 - 0.800 - Thermostat 0/0 - 0.100 - 0.200"
     assert claims in page.replace("\N{EN DASH}", "-")
 
     path = f"/admin/openadr/event/{event}/savings.csv"
@@ -201,7 +194,7 @@ def test_staff_see_the_total_with_each_claim_beside_it(utility, world):
         ["total", "", "3", "6.000", "3.600", "2.400", ""],
         ["hour", "", "", "3.000", "1.800", "1.200", ""],
         ["hour", "", "", "3.000", "1.800", "1.200", ""],
-        ["ven", "'=Flex <Co>", "2", "4.000", "2.400", "1.600", "3.0"],
+        ["ven", "'=Flex <Co> VEN", "2", "4.000", "2.400", "1.600", "3.0"],
         ["ven", "No VEN", "1", "2.000", "1.200", "0.800", ""],
         ["ven", "Thermostat", "0", "", "", "", "0.2"],
     ]

@@ -13,7 +13,7 @@ WELCOME = """
 The demo is running at {address}   (Ctrl-C stops it)
 
 Sign in with the password {password} as
-  solar       a home with solar panels and two years of readings
+  solar       a home with solar panels and two years of readings; what it saved in an event is under Programs
   household   a home with gas and water
   bakery      a small business with demand charges
   developer   a third party, at {address}/developers/
