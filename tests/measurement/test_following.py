@@ -139,6 +139,19 @@ def test_a_move_that_is_told_late_hides_the_result_at_once_and_then_mends_it(uti
     assert not Result.objects.exists()
 
 
+def test_an_exchange_that_is_told_late_gives_one_result_from_both_meters(utility, world):
+    utility.customer(last=july(12), since=None)
+    world.roster(f"acct-alice,alice-2,electricity,{ZONE},,")
+    utility.load(rows("alice-2", days=4))
+    utility.enrol("alice", "2025-01-01")
+    event = utility.call()
+    work()
+    assert sorted(Result.objects.values_list("reason", flat=True)) == ["few-days", "waiting"]
+    world.roster("acct-alice,alice-2,alice-1,2025-07-13", header="account,meter,replaces,installed")
+    work()
+    assert (len(effect(event).days), effect(event).reduction_wh) == (10, 800)
+
+
 def test_a_correction_that_lands_while_a_meter_is_being_measured_is_not_lost(utility):
     utility.customer()
     event = utility.call()
