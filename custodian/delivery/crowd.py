@@ -1,34 +1,36 @@
 """Serves many endpoints together, as when one event is owed to a thousand subscribers.
 
 One thread does the database's work, a batch at a time. Each wait for a receiver has a thread of its own, so a slow
-one delays only itself. A message takes four steps: claimed, dialled, sent, and recorded.
+one delays only itself. A message takes four steps: claimed, dialled, sent, and recorded. Endpoints that have
+one address hand their connections on to each other.
 """
 
 import queue
 import threading
 import time
 from collections import defaultdict
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from itertools import islice
 from typing import Any
 
-from django.db import InterfaceError, OperationalError, transaction
+from django.db import DEFAULT_DB_ALIAS, InterfaceError, OperationalError, transaction
 from django.utils import timezone
 
-from custodian.delivery import channels, courier, leases, sender
+from custodian.delivery import channels, courier, leases, sender, transports
 from custodian.delivery.courier import Courier
 from custodian.delivery.models import Endpoint
 from custodian.delivery.outbox import Status
+from espi import sql
 
-# Messages in hand in each worker. Endpoints that are known to fail may have half of these places.
+# Messages in hand in each worker, for each channel. Endpoints that are known to fail may have half of these places.
 MOST_IN_HAND = 1000
 BATCH = 100
 # The seconds between looks for more that is due, and before another try at an endpoint that a writer had locked.
 _LOOK_EVERY = 0.5
 _LOCKED_PAUSE = 0.02
-_serving = threading.Lock()
+_serving: dict[str, threading.Lock] = {}
 
 
 @dataclass(eq=False)
@@ -45,21 +47,26 @@ class _Errand:
 
 
 def serve() -> None:
-    """Until nothing is due. One at a time in each worker, since it finds by itself what falls due meanwhile."""
-    if not _serving.acquire(blocking=False):
-        return
-    try:
-        _Crowd().run()
-    finally:
-        _serving.release()
+    """Until nothing is due. Each channel has places of its own, so that one door's night holds up no other's event."""
+    for kind, channel in channels.by_kind().items():
+        # One at a time in each worker, since it finds by itself what falls due meanwhile.
+        serving = _serving.setdefault(kind, threading.Lock())
+        if channel.is_crowd and serving.acquire(blocking=False):
+            try:
+                _Crowd(kind).run()
+            finally:
+                serving.release()
 
 
 class _Crowd:
-    def __init__(self) -> None:
+    def __init__(self, kind: str) -> None:
+        self.kind = kind
         self.threads = ThreadPoolExecutor(MOST_IN_HAND, "crowd")
         # Endpoints that may have something to send, in their turn. One that was just served keeps its connection.
         self.waiting: dict[int, None] = {}
         self.connected: dict[int, Courier] = {}
+        # Open connections that no endpoint is using, by address.
+        self.spare: dict[str, list[transports.Transport]] = defaultdict(list)
         self.in_hand: set[_Errand] = set()
         self.returned: queue.SimpleQueue[_Errand] = queue.SimpleQueue()
         self.dialled: list[_Errand] = []
@@ -84,9 +91,10 @@ class _Crowd:
             self.threads.shutdown(cancel_futures=True)
             for each in (*self.connected.values(), *(errand.courier for errand in self.in_hand)):
                 each.transport.close()
+            self.close_spares(keep=())
 
     def look(self) -> None:
-        self.waiting.update(dict.fromkeys(leases.due(at=timezone.now(), crowd=True)))
+        self.waiting.update(dict.fromkeys(leases.due_of([self.kind], at=timezone.now())))
         self.look_at = time.monotonic() + _LOOK_EVERY
 
     def can_claim(self) -> bool:
@@ -102,17 +110,23 @@ class _Crowd:
         for endpoint_id in new:
             del self.waiting[endpoint_id]
         failing = sum(errand.was_failing for errand in self.in_hand)
-        for endpoint in Endpoint.objects.filter(pk__in=set(new) - chosen.keys()):
+        for endpoint in _endpoints(set(new) - chosen.keys()):
             failing += bool(endpoint.failing_since)
             if not endpoint.failing_since or failing <= MOST_IN_HAND // 2:
                 chosen[endpoint.pk] = Courier(endpoint)
         return chosen
 
     def claim(self) -> None:
+        was_connected = set(self.connected)
         couriers = self.next_couriers()
         now = timezone.now()
-        for job in leases.claim_one_of_each(couriers, at=now):
-            its = couriers.pop(job.endpoint_id)
+        jobs = leases.claim_one_of_each(couriers, at=now)
+        for idle in was_connected - {job.endpoint_id for job in jobs}:
+            self.put_by(couriers[idle])
+        for job in jobs:
+            its = couriers[job.endpoint_id]
+            if job.endpoint_id not in was_connected and (spare := self.spare.get(job.address)):
+                its.transport = spare.pop()
             errand = _Errand(its, job, time.monotonic(), was_failing=bool(its.endpoint.failing_since))
             self.in_hand.add(errand)
             try:
@@ -121,9 +135,23 @@ class _Crowd:
                 errand.error = reason
                 self.ended.append(errand)
             else:
-                self.threads.submit(self.wait_on, errand, its.transport.open, job.address)
-        for idle in couriers.values():
-            idle.transport.close()
+                self.dial(errand)
+        self.close_spares(keep={job.address for job in jobs})
+
+    def dial(self, errand: _Errand) -> None:
+        transport = errand.courier.transport
+        if transport.reopen(errand.job.address):
+            self.dialled.append(errand)
+        else:
+            self.threads.submit(self.wait_on, errand, transport.open, errand.job.address)
+
+    def put_by(self, its: Courier) -> None:
+        self.spare[its.endpoint.url].append(its.transport)
+
+    def close_spares(self, *, keep: Collection[str]) -> None:
+        for address in self.spare.keys() - keep:
+            for transport in self.spare.pop(address):
+                transport.close()
 
     def wait_on(self, errand: _Errand, step: Callable[..., Any], *arguments: Any) -> None:
         """In a thread of its own, which never touches the database."""
@@ -194,8 +222,15 @@ class _Crowd:
             self.connected[its.endpoint.pk] = its
         else:
             # Places are short, so it goes to the back of the line.
-            its.transport.close()
+            self.put_by(its)
             self.waiting[its.endpoint.pk] = None
+
+
+def _endpoints(ids: set[int]) -> list[Endpoint]:
+    """Without the ORM's query, which costs as much as the sending."""
+    names = [field.attname for field in Endpoint._meta.concrete_fields]
+    query = f"SELECT {', '.join(names)} FROM delivery_endpoint WHERE id = ANY(%s::bigint[])"
+    return [Endpoint.from_db(DEFAULT_DB_ALIAS, names, row) for row in sql.rows(query, sql.integers(ids))]
 
 
 def _lock(errands: list[_Errand]) -> tuple[list[_Errand], list[_Errand]]:

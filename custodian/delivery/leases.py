@@ -150,7 +150,10 @@ def sendable(at: datetime) -> tuple[datetime, list[str]]:
 
 def due(*, at: datetime, crowd: bool | None = None) -> list[int]:
     """The endpoints that have something to send, and that no worker holds: all, a crowd's, or the others."""
-    kinds = [kind for kind, channel in channels.by_kind().items() if crowd in (None, channel.is_crowd)]
+    return due_of([kind for kind, channel in channels.by_kind().items() if crowd in (None, channel.is_crowd)], at=at)
+
+
+def due_of(kinds: list[str], *, at: datetime) -> list[int]:
     with transaction.atomic():
         # Its plan is kept, and may be made while the outbox is empty, when reading the whole of it costs nothing.
         sql.rows("SELECT set_config('enable_seqscan', 'off', true)")

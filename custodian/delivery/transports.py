@@ -28,6 +28,10 @@ class Transport(ABC):
     def open(self, address: str) -> None:
         """Begins one attempt, and connects if need be."""
 
+    def reopen(self, address: str) -> bool:
+        """As `open`, but only if that takes no waiting."""
+        return False
+
     @abstractmethod
     def send(self, message: Any, headers: Mapping[str, str]) -> sender.Reply | None:
         """Gives the receiver's answer, if the transport has such a thing."""
@@ -46,6 +50,10 @@ class Http(Transport):
             self.line = sender.Line(address)
         self.line.begin()
         self.line.open()
+
+    def reopen(self, address: str) -> bool:
+        self.line.begin()
+        return self.line.url == address and self.line.is_open()
 
     def send(self, message: Any, headers: Mapping[str, str]) -> sender.Reply:
         typed = {"Content-Type": message.content_type} if message.content_type else {}

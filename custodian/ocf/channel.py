@@ -11,7 +11,8 @@ from custodian.delivery import sender
 from custodian.delivery.channels import Channel, Message, NotOwed
 from custodian.delivery.leases import Claim
 from custodian.ocf import events, media, subscriptions
-from custodian.ocf.models import EventType, Subscription
+from custodian.ocf.models import EventType
+from custodian.ocf.subscriptions import Standing
 from espi.selection import Selection
 from oauth import disclosures, secrets
 from oauth.disclosures import Summed
@@ -30,7 +31,7 @@ class Events(Channel):
         return message
 
     def build_all(self, jobs: list[Claim], *, at: datetime) -> list[Any]:
-        live = Subscription.objects.in_bulk([job.endpoint_id for job in jobs])
+        live = {each.endpoint_id: each for each in subscriptions.standing(job.endpoint_id for job in jobs)}
         selections = events.selections_of(list(live.values()), at=at)
         built: list[Message | Exception] = []
         record = []
@@ -68,15 +69,15 @@ class Events(Channel):
 
 
 def _as_shared(
-    job: Claim, subscription: Subscription | None, selections: Mapping[int, Selection], at: datetime
+    job: Claim, subscription: Standing | None, selections: Mapping[int, Selection], at: datetime
 ) -> tuple[Message, Mapping[Any, Any]]:
     """The event as it may leave now, and what it discloses of each usage point."""
     if not subscription:
         raise NotOwed("the subscription has ended")
     if not (shared := selections.get(subscription.authorization_id)):
-        if subscription.authorization.is_live(at=at):
-            raise sender.Failed("the authorization is suspended")
-        raise NotOwed("the authorization has ended")
+        if events.has_ended(subscription, at=at):
+            raise NotOwed("the authorization has ended")
+        raise sender.Failed("the authorization is suspended")
     body = job.body or b""
     if job.details["view"] == events.view_of(shared):
         return Message(job.content_type, body), job.details["disclosed"]

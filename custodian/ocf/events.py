@@ -6,11 +6,13 @@ from typing import Any, NamedTuple
 
 from custodian.ocf import devices, tallies
 from custodian.ocf.devices import Device
-from custodian.ocf.models import DOOR, EventType, Subscription
+from custodian.ocf.models import DOOR, EventType
+from custodian.ocf.subscriptions import Standing
 from espi import selection, sql
 from espi.selection import Selection
 from espi.series import Span
 from oauth import access, secrets
+from oauth.models import Authorization
 
 # Each of these tells of what has left the list of another type.
 _GONE_FROM: dict[str, str] = {
@@ -29,11 +31,16 @@ class Sight(NamedTuple):
     expires: int | None
 
 
-def selections_of(subscriptions: Sequence[Subscription], *, at: datetime) -> dict[int, Selection]:
+def selections_of(subscriptions: Sequence[Standing], *, at: datetime) -> dict[int, Selection]:
     """By authorization, for those that may be served now."""
     ids = {each.authorization_id for each in subscriptions}
     found = (access.of_authorizations(some, at=at, door=DOOR) for some in sql.batched(ids, selection.BATCH))
     return {each.authorization_id or 0: each for some in found for each in some}
+
+
+def has_ended(subscription: Standing, *, at: datetime) -> bool:
+    """For one that may not be served. If not, its application is on hold or its customer's login is deactivated."""
+    return not Authorization.objects.get(pk=subscription.authorization_id).is_live(at=at)
 
 
 def view_of(shared: Selection) -> str:
@@ -42,12 +49,12 @@ def view_of(shared: Selection) -> str:
 
 
 def sights(
-    subscriptions: Sequence[Subscription], selections: Mapping[int, Selection], *, at: datetime
+    subscriptions: Sequence[Standing], selections: Mapping[int, Selection], *, at: datetime
 ) -> list[Sight | None]:
     """None where the device or the resource is no longer there."""
     concerned = []
     for each in subscriptions:
-        meters = devices.meters_of(selections[each.authorization_id], each.endpoint.application_id)
+        meters = devices.meters_of(selections[each.authorization_id], each.application_id)
         concerned.append({di: meter for di, meter in meters.items() if each.device_id in ("", di)})
     distinct = {meter.key: meter for meters in concerned for meter in meters.values()}
     totals = dict(zip(distinct, tallies.of(list(distinct.values()), at=at), strict=True))
@@ -57,14 +64,14 @@ def sights(
     ]
 
 
-def _sight(subscription: Subscription, found: list[Device]) -> Sight | None:
+def _sight(subscription: Standing, found: list[Device]) -> Sight | None:
     if not (state := _state(subscription, found)):
         return None
     expires = min((each.expires for each in found if each.expires), default=None)
     return Sight(state, devices.disclosed_by(found), expires)
 
 
-def _state(subscription: Subscription, found: list[Device]) -> dict[str, Any] | None:
+def _state(subscription: Standing, found: list[Device]) -> dict[str, Any] | None:
     if not subscription.device_id:
         return {
             EventType.DEVICES_REGISTERED: [{"di": each.id} for each in found],
@@ -81,7 +88,7 @@ def _state(subscription: Subscription, found: list[Device]) -> dict[str, Any] | 
     return {EventType.RESOURCE_CONTENTCHANGED: device.representation(resource, subscription.interface)}
 
 
-def news(subscription: Subscription, state: dict[str, Any]) -> dict[str, Any]:
+def news(subscription: Standing, state: dict[str, Any]) -> dict[str, Any]:
     """The payload of each event that is owed, in order. Table 19 of the standard."""
     if subscription.told is None:
         return {each: state.get(each, []) for each in subscription.event_types}

@@ -20,6 +20,12 @@ from oauth.models import Authorization
 
 MOST = 100
 _SECRET_LENGTH = 32
+_STANDING = """
+    SELECT e.id, e.name, e.application_id, s.authorization_id, s.device_id, s.href, s.interface, s.event_types,
+           s.media_type, s.correlation_id, s.told
+    FROM ocf_subscription s,
+    LATERAL (SELECT id, name, application_id FROM delivery_endpoint WHERE id = s.endpoint_id LIMIT 1) e
+    WHERE s.endpoint_id = ANY(%s::bigint[]) ORDER BY e.id"""
 _LOCK_OF_AUTHORIZATIONS = """
     SELECT e.id FROM delivery_endpoint e
     WHERE e.id = ANY(ARRAY(SELECT endpoint_id FROM ocf_subscription WHERE authorization_id = ANY(%s::bigint[])))
@@ -45,6 +51,26 @@ class Request(NamedTuple):
     events_url: str
     event_types: list[str]
     signing_secret: str
+
+
+class Standing(NamedTuple):
+    """A stored subscription, with what its endpoint holds. The ORM's cost for each row shows in a night's events."""
+
+    endpoint_id: int
+    id: str
+    application_id: int
+    authorization_id: int
+    device_id: str
+    href: str
+    interface: str
+    event_types: list[str]
+    media_type: str
+    correlation_id: str
+    told: dict[str, Any] | None
+
+
+def standing(endpoint_ids: Iterable[int]) -> list[Standing]:
+    return [Standing._make(row) for row in sql.rows(_STANDING, sql.integers(endpoint_ids))]
 
 
 def parse(sent: Any, target: Target) -> Request:
@@ -110,29 +136,28 @@ def create(
     return endpoint.name
 
 
-def event(subscription: Subscription, event_type: str, message: Message, **details: Any) -> outbox.Owed:
-    endpoint = subscription.endpoint
+def event(subscription: Standing, event_type: str, message: Message, **details: Any) -> outbox.Owed:
     return outbox.Owed(
-        endpoint.application_id,
+        subscription.application_id,
         DOOR,
         event_type,
         subscription.authorization_id,
-        details={"subscription": endpoint.name, "correlation": subscription.correlation_id, **details},
-        endpoint_id=endpoint.pk,
+        details={"subscription": subscription.id, "correlation": subscription.correlation_id, **details},
+        endpoint_id=subscription.endpoint_id,
         message=message,
     )
 
 
-def cancel(subscription: Subscription, *, at: datetime) -> None:
+def cancel(subscription: Standing, *, at: datetime) -> None:
     """Drops what waits, and sends `subscription_cancelled`."""
     with transaction.atomic():
         last = event(subscription, EventType.SUBSCRIPTION_CANCELLED, Message("", b""))
-        outbox.end(subscription.endpoint, at=at, last=last)
-        Subscription.objects.filter(pk=subscription.pk).delete()
+        outbox.end(Endpoint(pk=subscription.endpoint_id), at=at, last=last)
+        Subscription.objects.filter(pk=subscription.endpoint_id).delete()
 
 
 def cancel_all(subscriptions: QuerySet[Subscription], *, at: datetime) -> None:
-    for each in subscriptions.select_related("endpoint").order_by("pk"):
+    for each in standing(subscriptions.values_list("pk", flat=True)):
         cancel(each, at=at)
 
 

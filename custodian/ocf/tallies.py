@@ -6,7 +6,7 @@ fingerprint shows that none of them has changed. Nothing here depends on the wor
 
 import json
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from datetime import datetime
 from typing import Any, NamedTuple
@@ -86,6 +86,24 @@ class _Recount(NamedTuple):
     next_fingerprint: str
 
 
+class _Counted(NamedTuple):
+    meter: Meter
+    totals: Totals
+    settled: _Settled
+
+    def record(self) -> dict[str, Any]:
+        authorization_id, point_id = self.meter.key
+        content = {
+            "version": self.meter.version,
+            "totals": totals.dump(self.totals),
+            "view": self.meter.view,
+            "day": self.settled.day,
+            "fingerprint": self.settled.fingerprint,
+            "settled": totals.dump(self.settled.totals),
+        }
+        return {"authorization": authorization_id, "point": point_id, "content": content}
+
+
 def _blocks(meters: Sequence[Meter], period: Span) -> dict[tuple[int, int], list[Entry]]:
     found = defaultdict(list)
     selections = [replace(each.selection, holdings=[each.holding]) for each in meters]
@@ -106,13 +124,12 @@ def of(meters: Sequence[Meter], *, at: datetime) -> list[Totals]:
     keys = [each.key for each in meters]
     rows = sql.rows(_KEPT, *map(sql.integers, zip(*keys, strict=True))) if keys else []
     kept = {(authorization_id, point_id): json.loads(content) for authorization_id, point_id, content in rows}
-    stale = [each for each in meters if kept.get(each.key, {}).get("version") != each.version]
-    if stale:
-        fresh = _recounted(_plan(stale, kept, at))
-        kept |= fresh
-        records = [{"authorization": key[0], "point": key[1], "content": content} for key, content in fresh.items()]
-        sql.rows(_KEEP, json.dumps(records))
-    return [totals.load(kept[key]["totals"]) for key in keys]
+    fresh = {}
+    if stale := [each for each in meters if kept.get(each.key, {}).get("version") != each.version]:
+        counted = list(_recounted(_plan(stale, kept, at)))
+        sql.rows(_KEEP, json.dumps([each.record() for each in counted]))
+        fresh = {each.meter.key: each.totals for each in counted}
+    return [fresh[key] if key in fresh else totals.load(kept[key]["totals"]) for key in keys]
 
 
 def _settled(meter: Meter, content: dict[str, Any] | None) -> _Settled:
@@ -133,21 +150,19 @@ def _plan(meters: list[Meter], kept: dict[tuple[int, int], Any], at: datetime) -
     ]
 
 
-def _recounted(recounts: list[_Recount]) -> dict[tuple[int, int], dict[str, Any]]:
+def _recounted(recounts: list[_Recount]) -> Iterator[_Counted]:
     by_day = defaultdict(list)
     for each in recounts:
         by_day[each.settled.day].append(each)
-    contents = {}
     for day, theirs in by_day.items():
         # A local day begins less than a day before UTC's.
         period = ((day - 1) * DAY, ALWAYS[1]) if day else ALWAYS
         for some in sql.batched(theirs, len(theirs) if day else _WHOLE_AT_ONCE):
             blocks = _blocks([each.meter for each in some], period)
-            contents |= {each.meter.key: _content(each, blocks[each.meter.key]) for each in some}
-    return contents
+            yield from (_count(each, blocks[each.meter.key]) for each in some)
 
 
-def _content(recount: _Recount, entries: list[Entry]) -> dict[str, Any]:
+def _count(recount: _Recount, entries: list[Entry]) -> _Counted:
     meter = recount.meter
     service = meter.holding.service
     is_whole = not recount.settled.day
@@ -161,11 +176,4 @@ def _content(recount: _Recount, entries: list[Entry]) -> dict[str, Any]:
         settled = _Settled()
         everything = entries if is_whole else _blocks([meter], ALWAYS)[meter.key]
         whole = totals.of_blocks((each.content for each in everything), service)
-    return {
-        "version": meter.version,
-        "totals": totals.dump(whole),
-        "view": meter.view,
-        "day": settled.day,
-        "fingerprint": settled.fingerprint,
-        "settled": totals.dump(settled.totals),
-    }
+    return _Counted(meter, whole, settled)

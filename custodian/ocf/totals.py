@@ -59,7 +59,7 @@ class Total(NamedTuple):
 
     @property
     def newest_per_hour(self) -> Fraction:
-        return self.newest_amount * HOUR / self.newest_duration if self.newest_duration else Fraction(0)
+        return self.newest_amount * Fraction(HOUR, self.newest_duration) if self.newest_duration else Fraction(0)
 
 
 Totals = dict[str, Total]
@@ -164,15 +164,16 @@ def joined(earlier: Totals, later: Totals) -> Totals:
     return totals
 
 
-def dump(totals: Totals) -> dict[str, dict[str, Any]]:
+def dump(totals: Totals) -> dict[str, list[Any]]:
+    """As JSON, which has no fractions."""
     return {
-        quantity: total._asdict() | {"amount": str(total.amount), "newest_amount": str(total.newest_amount)}
+        quantity: [each.as_integer_ratio() if type(each) is Fraction else each for each in total]
         for quantity, total in totals.items()
     }
 
 
-def load(stored: dict[str, dict[str, Any]]) -> Totals:
+def load(stored: dict[str, list[Any]]) -> Totals:
     return {
-        quantity: Total(**each | {"amount": Fraction(each["amount"]), "newest_amount": Fraction(each["newest_amount"])})
-        for quantity, each in stored.items()
+        quantity: Total._make(Fraction(*each) if type(each) is list else each for each in total)
+        for quantity, total in stored.items()
     }

@@ -155,8 +155,8 @@ def unsubscribe(request: Any, subscription_id: str, device_id: str = "", href: s
         endpoint__name=subscription_id.lower(),
         device_id=device_id.lower(),
         href=_own_part(href, device_id.lower()),
-    ).first()
-    if not found:
+    )
+    if not found.exists():
         raise Problem(404, "this authorization has no such subscription here")
-    subscriptions.cancel(found, at=call.at)
+    subscriptions.cancel_all(found, at=call.at)
     return HttpResponse(content_type="text/plain", status=202)

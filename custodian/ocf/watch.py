@@ -1,8 +1,8 @@
 """OCF's consumer. Whatever may concern a subscription only makes it due, and each sweep looks at those that are."""
 
 import json
-from collections.abc import Sequence
-from datetime import UTC, datetime
+from collections.abc import Iterator, Sequence
+from datetime import datetime
 from typing import Any
 
 from django.db import transaction
@@ -14,7 +14,9 @@ from custodian.delivery.consumers import Changes, Consumer
 from custodian.delivery.models import Delivery
 from custodian.ocf import events, media, subscriptions
 from custodian.ocf.models import DOOR, EventType, Period, Subscription, Tally
+from custodian.ocf.subscriptions import Standing
 from espi import selection, sql
+from espi.selection import Selection
 from oauth.erasure import Person
 from oauth.models import ApplicationEvent, Authorization, AuthorizationEvent
 
@@ -32,14 +34,15 @@ _DUE = f"""
     SELECT e.id FROM ocf_subscription s JOIN delivery_endpoint e ON e.id = s.endpoint_id
     WHERE s.due_at <= %s ORDER BY s.due_at LIMIT {selection.BATCH} FOR NO KEY UPDATE OF e SKIP LOCKED"""
 _LOOKED_AT = """
-    UPDATE ocf_subscription s SET told = r.told, due_at = r.due_at
-    FROM jsonb_to_recordset(%s::jsonb) r(id bigint, told jsonb, due_at timestamptz)
+    UPDATE ocf_subscription s SET told = r.told, due_at = to_timestamp(r.due_at)
+    FROM jsonb_to_recordset(%s::jsonb) r(id bigint, told jsonb, due_at bigint)
     WHERE s.endpoint_id = r.id AND s.endpoint_id = ANY(%s::bigint[])"""
 
 
 class Watch(Consumer):
     def store_changed(self, changes: Changes, now: datetime) -> None:
         if Subscription.objects.exists():
+            _use_indexes()
             concerned = sql.rows(_CONCERNED, changes.revision_id, changes.after_id, changes.last_id)
             subscriptions.wake((pk for (pk,) in concerned), at=now)
 
@@ -63,41 +66,49 @@ class Watch(Consumer):
             pass
 
 
+def _use_indexes() -> None:
+    """Plans are kept, and may be made while these tables are empty, when reading the whole of one costs nothing."""
+    sql.rows("SELECT set_config('enable_seqscan', 'off', true)")
+
+
 def _look_at_some(now: datetime) -> bool:
     """Says whether any were due."""
     with transaction.atomic():
         # One sweep at a time, so that the others go on to start the deliveries.
         if not sql.value("SELECT pg_try_advisory_xact_lock(hashtextextended('ocf subscriptions', 0))"):
             return False
+        _use_indexes()
         ids = [pk for (pk,) in sql.rows(_DUE, now)]
         if ids:
-            due = Subscription.objects.filter(pk__in=ids).select_related("endpoint")
-            _look_at(list(due), max(now, timezone.now()))
+            _look_at(subscriptions.standing(ids), max(now, timezone.now()))
         return bool(ids)
 
 
-def _look_at(due: list[Subscription], now: datetime) -> None:
+def _look_at(due: list[Standing], now: datetime) -> None:
     selections = events.selections_of(due, at=now)
     served = [each for each in due if each.authorization_id in selections]
+    sights = dict(zip((each.id for each in served), events.sights(served, selections, at=now), strict=True))
     owed = []
+    records = []
     for each in due:
-        each.due_at = None
-        # One that is only on hold, or whose customer's login is deactivated, is woken when that ends.
-        if each.authorization_id not in selections and each.authorization.ended_at:
+        if sight := sights.get(each.id):
+            owed += _events(each, sight, selections[each.authorization_id])
+            records.append({"id": each.endpoint_id, "told": sight.state, "due_at": sight.expires})
+        elif each.id in sights or events.has_ended(each, at=now):
             subscriptions.cancel(each, at=now)
-    for each, sight in zip(served, events.sights(served, selections, at=now), strict=True):
-        if not sight:
-            subscriptions.cancel(each, at=now)
-            continue
-        facts = {"view": events.view_of(selections[each.authorization_id]), "disclosed": sight.disclosed}
-        for event_type, payload in events.news(each, sight.state).items():
-            message = Message(each.media_type, media.encode(payload, each.media_type))
-            owed.append(subscriptions.event(each, event_type, message, **facts))
-        each.told = sight.state
-        each.due_at = datetime.fromtimestamp(sight.expires, UTC) if sight.expires else None
+        else:
+            # The end of its suspension wakes it.
+            records.append({"id": each.endpoint_id, "told": each.told, "due_at": None})
     outbox.owe(owed, at=now)
-    records = [{"id": each.pk, "told": each.told, "due_at": each.due_at} for each in due]
-    sql.rows(_LOOKED_AT, json.dumps(records, default=str), sql.integers(each.pk for each in due))
+    sql.rows(_LOOKED_AT, json.dumps(records), sql.integers(each.endpoint_id for each in due))
+
+
+def _events(subscription: Standing, sight: events.Sight, shared: Selection) -> Iterator[outbox.Owed]:
+    for event_type, payload in events.news(subscription, sight.state).items():
+        message = Message(subscription.media_type, media.encode(payload, subscription.media_type))
+        yield subscriptions.event(
+            subscription, event_type, message, view=events.view_of(shared), disclosed=sight.disclosed
+        )
 
 
 def _forget_meters(authorization_ids: list[int]) -> None:
