@@ -1,5 +1,6 @@
 """The Celery application. Tasks carry ids at most: PostgreSQL holds what is owed, and a lost task is sent again."""
 
+import gc
 import logging
 import os
 import warnings
@@ -106,6 +107,12 @@ def keep_our_logging(**kwargs: Any) -> None:
     """Being connected is what stops Celery from setting up its own."""
 
 
+@signals.worker_ready.connect
+def spare_the_collector(**kwargs: Any) -> None:
+    """What start-up made stays for good, and need not be walked again and again during a night's deliveries."""
+    gc.freeze()
+
+
 @signals.worker_shutting_down.connect
 def finish_and_stop(**kwargs: Any) -> None:
     courier.stopping.set()
@@ -118,7 +125,7 @@ def sweep() -> None:
     consumers.run(now)
     for endpoint_id in leases.due(at=timezone.now(), crowd=False):
         drain.delay(endpoint_id)
-    if leases.due(at=timezone.now(), crowd=True):
+    if leases.is_crowd_due(at=timezone.now()):
         serve_crowd.delay()
     if Import.objects.filter(status=Import.Status.WAITING).exists():
         import_uploads.delay()

@@ -27,7 +27,9 @@ def deliveries(request: Any, application: Application) -> HttpResponseBase:
     clients = _with_its_vens(application)
     endpoints = [endpoint for each in clients for endpoint in outbox.endpoints_of(each)]
     found = (
-        Delivery.objects.filter(endpoint__in=list(Endpoint.objects.filter(application__in=clients)))
+        Delivery.objects.filter(
+            endpoint__in=list(Endpoint.objects.filter(application__in=clients).values_list("pk", flat=True))
+        )
         .select_related("endpoint", "authorization")
         .defer("body")
         .prefetch_related("attempts")
@@ -53,7 +55,7 @@ def operate(request: Any, application: Application, action: str, name: str) -> H
     elif action == "test":
         outbox.send_test(_endpoint(application, name), at=now)
     elif action == "resume":
-        outbox.resume(_endpoint(application, name), at=now)
+        outbox.resume_address(_endpoint(application, name), at=now)
     else:
         raise Http404
     messages.success(request, _("Queued. Reload in a moment to see the attempt."))

@@ -75,8 +75,7 @@ _CLAIMED = """d.id, d.public_id, d.topic, d.authorization_id, d.since, d.details
 _DUE = f"""
     SELECT e.id FROM delivery_endpoint e LEFT JOIN oauth_application app ON app.id = e.application_id
     WHERE e.leased_until <= %s AND e.kind = ANY(%s::text[])
-      AND (SELECT true FROM delivery_delivery d WHERE d.endpoint_id = e.id AND {SENDABLE} LIMIT 1)
-    ORDER BY e.leased_until"""
+      AND (SELECT true FROM delivery_delivery d WHERE d.endpoint_id = e.id AND {SENDABLE} LIMIT 1)"""
 _CLAIM = f"""
     WITH e AS (UPDATE delivery_endpoint SET leased_until = %s WHERE id = %s RETURNING *),
     app AS (SELECT app.* FROM e LEFT JOIN oauth_application app ON app.id = e.application_id),
@@ -154,10 +153,18 @@ def due(*, at: datetime, crowd: bool | None = None) -> list[int]:
 
 
 def due_of(kinds: list[str], *, at: datetime) -> list[int]:
+    return _due(f"{_DUE} ORDER BY e.leased_until", kinds, at)
+
+
+def is_crowd_due(*, at: datetime) -> bool:
+    return bool(_due(f"{_DUE} LIMIT 1", [kind for kind, each in channels.by_kind().items() if each.is_crowd], at))
+
+
+def _due(query: str, kinds: list[str], at: datetime) -> list[int]:
     with transaction.atomic():
         # Its plan is kept, and may be made while the outbox is empty, when reading the whole of it costs nothing.
         sql.rows("SELECT set_config('enable_seqscan', 'off', true)")
-        return [endpoint_id for (endpoint_id,) in sql.rows(_DUE, at, kinds, *sendable(at))]
+        return [endpoint_id for (endpoint_id,) in sql.rows(query, at, kinds, *sendable(at))]
 
 
 def claim(endpoint_id: int, count: int, *, at: datetime, address: str = "") -> list[Claim]:

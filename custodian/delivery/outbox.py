@@ -7,7 +7,7 @@ from datetime import datetime, timedelta
 from typing import Any
 
 from django.db import transaction
-from django.db.models import Q
+from django.db.models import F, Q, QuerySet
 
 from custodian.delivery import channels
 from custodian.delivery.channels import Message
@@ -73,11 +73,13 @@ def endpoint_of(application_id: int | None, kind: str) -> Endpoint:
 
 
 def endpoints_of(application: Application) -> list[Endpoint]:
-    """Those that have an address and have not ended."""
+    """Those that have an address and have not ended. Of several at one address, the one that is worst off."""
     for kind, channel in channels.by_kind().items():
         if channel.implied(application):
             endpoint_of(application.pk, kind)
-    return [each for each in application.endpoints.filter(ended_at=None).order_by("kind", "pk") if each.address]
+    worst_first = (F("paused_at").asc(nulls_last=True), F("failing_since").asc(nulls_last=True), "pk")
+    found = application.endpoints.filter(ended_at=None).order_by("kind", "url", *worst_first).distinct("kind", "url")
+    return [each for each in found if each.address]
 
 
 def add_endpoint(
@@ -149,9 +151,9 @@ def end(endpoint: Endpoint, *, at: datetime, last: Owed | None = None) -> None:
         Endpoint.objects.filter(pk=endpoint.pk).update(ended_at=at, failing_since=None, paused_at=None)
 
 
-def _wake(endpoint: Endpoint, at: datetime) -> None:
+def _wake(ids: list[int], at: datetime) -> None:
     """A person's request ends a long rest that Retry-After asked for. A shorter hold may be a worker's."""
-    Endpoint.objects.filter(pk=endpoint.pk, leased_until__gt=at + 2 * LEASE).update(leased_until=at)
+    Endpoint.objects.filter(pk__in=ids, leased_until__gt=at + 2 * LEASE).update(leased_until=at)
 
 
 def send_test(endpoint: Endpoint, *, at: datetime) -> None:
@@ -161,7 +163,7 @@ def send_test(endpoint: Endpoint, *, at: datetime) -> None:
         raise NotAllowed("this kind of endpoint has no test message")
     if endpoint.paused_at:
         raise NotAllowed("the address is paused; resume it first")
-    _wake(endpoint, at)
+    _wake([endpoint.pk], at)
     owe([Owed(endpoint.application_id, endpoint.kind, Topic.TEST, endpoint_id=endpoint.pk)], at=at)
 
 
@@ -172,7 +174,7 @@ def replay(delivery: Delivery, *, at: datetime) -> None:
     with transaction.atomic():
         endpoint = _locked(delivery.endpoint)
         delivery.refresh_from_db()
-        _wake(endpoint, at)
+        _wake([endpoint.pk], at)
         if delivery.status == Status.PENDING or (endpoint.ordered and delivery.status == Status.FAILED):
             Delivery.objects.filter(pk=delivery.pk).update(status=Status.PENDING, due_at=at)
         elif endpoint.ended_at:
@@ -199,17 +201,37 @@ def _rewind(endpoint: Endpoint, delivery: Delivery, at: datetime) -> None:
     Delivery.objects.bulk_create(_copy(each, at) for each in later.order_by("number").distinct("number"))
 
 
+def sharing_its_address(endpoint: Endpoint) -> QuerySet[Endpoint]:
+    """Itself, and its client's others there. A cloud may have thousands, which fail and recover together."""
+    return Endpoint.objects.filter(application=endpoint.application_id, kind=endpoint.kind, url=endpoint.url)
+
+
 def pause(endpoint: Endpoint, reason: str, *, at: datetime) -> None:
+    """Its owner gets one mail for an address."""
     with transaction.atomic():
-        if Endpoint.objects.filter(pk=endpoint.pk, paused_at=None).update(paused_at=at):
+        is_told = sharing_its_address(endpoint).exclude(paused_at=None).exists()
+        if Endpoint.objects.filter(pk=endpoint.pk, paused_at=None).update(paused_at=at) and not is_told:
             details = {"endpoint": endpoint.pk, "reason": reason}
             owe([Owed(None, Endpoint.Kind.MAIL, Topic.PAUSE, details=details)], at=at)
 
 
 def resume(endpoint: Endpoint, *, at: datetime) -> None:
     """Everything that waited or failed is sent now, with a fresh count of tries."""
+    _resume([endpoint.pk], at)
+
+
+def resume_address(endpoint: Endpoint, *, at: datetime) -> None:
+    """Resumes it, and the others there that are paused or failing."""
+    troubled = Q(pk=endpoint.pk) | Q(paused_at__isnull=False) | Q(failing_since__isnull=False)
+    _resume(list(sharing_its_address(endpoint).filter(troubled).values_list("pk", flat=True)), at)
+
+
+def _resume(ids: list[int], at: datetime) -> None:
     with transaction.atomic():
-        Endpoint.objects.filter(pk=endpoint.pk).update(paused_at=None, failing_since=None)
-        _wake(endpoint, at)
-        owed = endpoint.deliveries.filter(status__in=UNFINISHED, tries__gt=0)
+        endpoints = Endpoint.objects.filter(pk__in=ids)
+        # In the order in which every writer locks them.
+        list(endpoints.order_by("pk").select_for_update(no_key=True).values_list("pk"))
+        endpoints.update(paused_at=None, failing_since=None)
+        _wake(ids, at)
+        owed = Delivery.objects.filter(endpoint__in=ids, status__in=UNFINISHED, tries__gt=0)
         owed.exclude(topic=Topic.TEST).update(status=Status.PENDING, tries=0, key="", due_at=at)

@@ -1,14 +1,16 @@
 """The outbox, serving a made-up door that has many endpoints for each client, and ordered ones."""
 
+import threading
 from datetime import timedelta
 from unittest import mock
 
 import pytest
 from django.contrib.auth.models import User
+from django.db import connection
 from django.utils import timezone
 from standardwebhooks import Webhook
 
-from custodian.delivery import consumers, courier, leases, outbox
+from custodian.delivery import consumers, courier, crowd, leases, outbox
 from custodian.delivery.channels import Channel, Message, NotOwed, NotYet
 from custodian.delivery.models import Attempt, Delivery, Endpoint
 from custodian.delivery.outbox import Owed
@@ -17,6 +19,7 @@ from oauth import secrets
 from oauth.models import Application
 from tests.delivery.conftest import deliver
 from tests.support.documents import usage
+from tests.support.receiver import wait_for
 from tests.support.world import Browser, command, text_of
 
 
@@ -216,3 +219,26 @@ def test_a_message_that_must_wait_ends_the_turn_and_costs_no_try(receiver, hook)
         assert (receiver.seen, Delivery.objects.get(endpoint=endpoint).tries) == ([], 0)
         deliver()
     assert [each.body for each in receiver.accepted] == [b"rain"]
+
+
+class Storm(Weather):
+    is_crowd = True
+
+
+def test_a_crowd_that_hangs_takes_no_place_from_another_channels(app, receiver, settings, monkeypatch):
+    settings.OUTBOX_CHANNELS = settings.OUTBOX_CHANNELS | dict.fromkeys(("north", "south"), f"{__name__}.Storm")
+    monkeypatch.setattr(crowd, "MOST_IN_HAND", 1)
+    release = threading.Event()
+    receiver.answer = lambda handler: 200 if handler.path == "/south" else release.wait(60) and 200
+    owner = Application.objects.get().pk
+    for kind in ("north", "south"):
+        owe(outbox.add_endpoint(owner, kind, kind, f"{receiver.address}/{kind}", credential="key"), "rain")
+    worker = threading.Thread(target=lambda: (crowd.serve(), connection.close()))
+    worker.start()
+    try:
+        wait_for(lambda: receiver.seen)
+        crowd.serve()
+        assert [each.path for each in receiver.accepted] == ["/south"]
+    finally:
+        release.set()
+        worker.join()

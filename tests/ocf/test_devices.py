@@ -244,7 +244,7 @@ def test_a_night_adds_up_only_its_last_days(world, link, monkeypatch):
 
 
 def test_kept_totals_equal_the_feeds_whatever_happens(world, app, time_machine):
-    """Nights, corrections, finer decimals, a coarser copy that comes and goes, and retention."""
+    """Nights, corrections, finer decimals and retention."""
     chance = random.Random(13)
     world.customer("alice", usage([1] * 24 * 20, midnight(20)))
     holders = [app.on_paper("alice", scope) for scope in ("r:*", "FB=4_5")]
@@ -257,7 +257,7 @@ def test_kept_totals_equal_the_feeds_whatever_happens(world, app, time_machine):
             retention.age_out(before=int(timezone.now().timestamp()) - 18 * DAY)
         cloud, espi = (Client(app.refresh(each).json()["access_token"], each.said) for each in holders)
         cloud = Cloud(cloud)
-        readings = espi.get(headers={"Accept": "application/json"}, format="json").json()["readings"]
+        readings = espi.get(format="json").json()["readings"]
         kept = cloud.get(f"{cloud.device()}/consumption")
         assert Decimal(str(kept["energy"])) == sum(Decimal(each["value"]) for each in readings), step
         assert kept["power"] == float(readings[-1]["value"])

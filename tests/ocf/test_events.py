@@ -7,16 +7,18 @@ from unittest import mock
 
 import pytest
 from django.contrib.auth.models import User
+from django.core import mail
 from django.utils import timezone
 
 from custodian.delivery import consumers, leases, sender
 from custodian.delivery.models import Delivery, Endpoint
+from custodian.management import housekeeping
 from custodian.ocf.models import Period, Subscription, Tally
 from oauth import consent
 from oauth.models import Application, Authorization, Disclosure
 from tests.delivery.conftest import deliver
 from tests.ocf.conftest import CANCELLED, CBOR, CHANGED, DEVICE_EVENTS, RESOURCE_EVENTS, SECRET, Event, midnight
-from tests.support import store
+from tests.support import exchanges, store
 from tests.support.documents import GAS, HOUR, WH, usage
 from tests.support.world import Browser, command, text_of
 
@@ -346,7 +348,70 @@ def test_an_address_passes_the_guard_when_it_is_given_and_at_each_event(cloud, m
     assert not network.socket.called
 
 
-def test_the_console_shows_a_subscription_and_its_events(world, cloud, app, watched):
+def test_the_subscriptions_at_one_address_are_shown_reported_and_resumed_as_one(world, link, receiver):
+    world.customer("alice", usage([1]))
+    app = world.app("Cloud", "--email", "cloud@example.com")
     Application.objects.update(user=User.objects.get(username=world.customer("developer")))
-    page = text_of(Browser("developer").open(f"/developers/applications/{app.id}/deliveries/"))
-    assert all(words in page for words in ("OCF subscription", "Content changed", "Delivered"))
+    cloud = link(app=app)
+    made = [cloud.subscribe(f"{cloud.device()}/consumption") for _ in range(3)]
+    receiver.stop()
+    deliver()
+    housekeeping.run(at=timezone.now() + timedelta(days=6))
+    deliver(days=7)
+    assert sum("We have paused" in each.body for each in mail.outbox) == 1
+
+    browser = Browser("developer")
+    page = browser.open(f"/developers/applications/{app.id}/deliveries/")
+    assert (text_of(page).count("OCF subscription Paused"), "Content changed" in text_of(page)) == (1, True)
+    receiver.start()
+    browser.submit(page, form="resume")
+    assert [cloud.heard(each, days=8) for each in made] == [[used(0, 1, 1)]] * 3
+
+
+def test_subscriptions_at_one_address_share_connections(cloud, receiver, monkeypatch):
+    monkeypatch.setattr("custodian.delivery.crowd.BATCH", 2)
+    monkeypatch.setattr("custodian.delivery.crowd.MOST_IN_HAND", 2)
+    ports = set()
+
+    def keep_open(handler):
+        handler.protocol_version = "HTTP/1.1"
+        handler.close_connection = False
+        ports.add(handler.client_address[1])
+        return 200
+
+    receiver.answer = keep_open
+    made = [cloud.subscribe("", ["devices_registered", "devices_online"]) for _ in range(8)]
+    assert [[event.number for event in cloud.heard(each)] for each in made] == [[0, 1]] * 8
+    assert len(ports) < 8
+
+
+def test_a_device_goes_on_through_a_meter_exchange(world, link):
+    exchanges.enter(world, exchanges.PLAIN, "A,M1")
+    exchanges.read(world, "M1", 0, 2)
+    cloud = link("A")
+    device = cloud.device()
+    subscription = cloud.subscribe(f"{device}/consumption")
+    assert cloud.heard(subscription) == [used(0, 2001, 1001)]
+    exchanges.enter(world, exchanges.BY_REPLACES, f"A,M2,M1,{exchanges.hour(2)}")
+    exchanges.read(world, "M2", 2, 3)
+    exchanges.read_dial(world, ("M1", 1, 90_000), ("M2", 3, 5))
+    assert (cloud.heard(subscription), cloud.device()) == ([used(1, 4003, 2002)], device)
+
+
+def test_two_devices_become_one_when_an_exchange_is_learned_late(world, link):
+    exchanges.enter(world, exchanges.PLAIN, "A,M1", "A,M2")
+    exchanges.read(world, "M1", 0, 2)
+    exchanges.read(world, "M2", 2, 3)
+    cloud = link("A")
+    old, new = (f"/{each['device']['di']}" for each in cloud.get())
+    made = [
+        cloud.subscribe("", ["devices_unregistered"]),
+        *(cloud.subscribe(f"{each}/consumption") for each in (old, new)),
+    ]
+    assert [len(cloud.heard(each)) for each in made] == [1, 1, 1]
+    exchanges.enter(world, exchanges.BY_REPLACES, f"A,M2,M1,{exchanges.hour(2)}")
+    assert [cloud.heard(each) for each in made] == [
+        [Event(1, "devices_unregistered", ids(new))],
+        [used(1, 4003, 2002)],
+        [Event(1, CANCELLED)],
+    ]
