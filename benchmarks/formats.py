@@ -43,13 +43,13 @@ def _night(name: str, path: Path, day: int) -> float:
     from benchmarks import data
     from espi import sql
 
-    options = {"timezone": "UTC"} if name == "CMEP" else {}
+    zone = "UTC" if name == "CMEP" else ""
     if name == "table":
         data.nightly(path, METERS, day)
     else:
         lines = _cmep if name == "CMEP" else _nem12
         path.write_text("".join(lines(data.FIRST + day * data.DAY, day)))
-    taken = rig.seconds(partial(data.load, path, **options))
+    taken = rig.seconds(partial(data.load, path, timezone=zone))
     sql.rows("VACUUM ANALYZE")
     return taken
 

@@ -2,6 +2,7 @@
 
 import statistics
 from decimal import Decimal
+from functools import partial
 from pathlib import Path
 
 from benchmarks import rig
@@ -37,13 +38,13 @@ _ENROL = """
 
 
 def _called(meters: range) -> Event:
-    writer = {"by": privacy.UTILITY, "at": timezone.now()}
-    program = operations.create(ObjectType.PROGRAM, {"programName": "Measured"}, **writer)
+    create = partial(operations.create, by=privacy.UTILITY, at=timezone.now())
+    program = create(ObjectType.PROGRAM, {"programName": "Measured"})
     sql.rows(_ENROL, program["id"], data.FIRST, meters[0], meters[-1])
     start = data.FIRST + _HISTORY[-1] * DAY + 17 * HOUR
     step = drafts.Step(start, start + 3 * HOUR, {"SIMPLE": Decimal(2)})
     body = drafts.called(program_id=program["id"], name="Peak", step=step, zone="UTC")
-    return Event.objects.get(pk=operations.create(ObjectType.EVENT, body, **writer)["id"])
+    return Event.objects.get(pk=create(ObjectType.EVENT, body)["id"])
 
 
 def run(home: Path, meters: range) -> None:

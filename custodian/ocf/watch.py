@@ -88,7 +88,7 @@ def _look_at(due: list[Standing], now: datetime) -> None:
     selections = events.selections_of(due, at=now)
     served = [each for each in due if each.authorization_id in selections]
     sights = dict(zip((each.id for each in served), events.sights(served, selections, at=now), strict=True))
-    owed = []
+    owed: list[outbox.Owed] = []
     records = []
     for each in due:
         if sight := sights.get(each.id):

@@ -92,7 +92,7 @@ def _other_events(call: Call, batch: Sequence[_Due]) -> dict[int, list[Span]]:
     since = call.spans[0][0] - days.REACH
     near = Call.objects.filter(ends_at__gt=localtime.moment(since), starts_at__lt=call.ends_at)
     spans = {each.pk: [span for span in each.spans if span[1] > since] for each in near}
-    found = defaultdict(list)
+    found: dict[int, list[Span]] = defaultdict(list)
     for agreement_id, event_id in sql.rows(_OTHER_EVENTS, sql.integers(each.agreement_id for each in batch), [*spans]):
         found[agreement_id] += spans[event_id]
     return {agreement_id: union(theirs) for agreement_id, theirs in found.items()}
