@@ -82,3 +82,11 @@ def test_a_name_that_never_was_is_still_an_error():
         from custodian.middleware import Nothing  # noqa: F401
     with pytest.raises(ImportError):
         import custodian.nothing  # noqa: F401
+
+
+def test_a_block_of_text_is_still_split_into_lists():
+    from espi.ingest.tables.rows import TextBlock
+
+    block = TextBlock("M1,1,kWh\nM2,2,kWh\n", 7, ",")
+    assert block.split(",kWh\n", 2) == (range(7, 9), [["M1", "M2"], ["1", "2"]])
+    assert block.split("\n", 2) is None

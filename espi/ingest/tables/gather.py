@@ -1,8 +1,10 @@
 """Collects one channel's rows as columns of numbers, and hands them over series by series."""
 
 import re
-from collections.abc import Sequence
+import sys
+from collections.abc import Iterator, Sequence
 from functools import partial
+from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy
@@ -83,7 +85,9 @@ def _unit_of(cell: str) -> codes.Unit | None:
 
 
 class Gatherer:
-    def __init__(self, section: Section, channel: Channel, spelling: Spelling, spool: Spool, report: Report) -> None:
+    def __init__(
+        self, section: Section, channel: Channel, spelling: Spelling, report: Report, spool: Spool | None = None
+    ) -> None:
         layout = section.layout
         self.section = section
         self.layout = layout
@@ -123,7 +127,7 @@ class Gatherer:
         self.ids: dict[tuple[str, ...], Recurring] = {}
         self.ids_of_rows = Memo(self.id_of_row, "")
         self.meanings = Memo(self.meaning, "")
-        self.sorter = Sorter(spool)
+        self.sorter = Sorter(Spool() if spool is None else spool)
         self.first_line = 0
 
     def __len__(self) -> int:
@@ -274,3 +278,9 @@ class Gatherer:
             return parts[0]
         rows = zip(*(part.tolist() for part in parts), strict=True)
         return array([None if row.count(None) == len(row) else sum(filter(None, row)) for row in rows])
+
+    def drain(self) -> Iterator[tuple[Key, dict[str, Any]]]:
+        """Each series' rows so far, as lists, in the order of the file. `sorter.drain` is quicker for many."""
+        for rows in self.sorter.drain(self.exponent, sys.maxsize):
+            for first, last in pairwise([*rows.firsts().tolist(), rows.size]):
+                yield self.by_number[rows.columns["id"][first]], rows.as_lists(first, last)

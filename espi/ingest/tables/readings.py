@@ -149,7 +149,7 @@ class Reader:
         self.titles[section] = Titles(section, next(reversed(self.titles.values()), None))
         skipped = self.roles[section.number - 1 : section.number] == ["skip"]
         channels = [] if skipped else section.layout.channels
-        self.gatherers = [Gatherer(section, channel, self.spelling, self.spool, self.report) for channel in channels]
+        self.gatherers = [Gatherer(section, channel, self.spelling, self.report, self.spool) for channel in channels]
         used = section.layout.used
         if unused := [name for place, name in enumerate(section.layout.header) if name and place not in used]:
             self.report.warn(f"these columns were left out: {', '.join(unused)[:300]}", section.layout.line or None)
@@ -178,7 +178,8 @@ class Reader:
         bounds = pairwise([*firsts.tolist(), rows.size])
         for key, line, run, (first, last) in zip(keys, lines, even_runs, bounds, strict=True):
             if run and not (self.periods and (gatherer, key) in self.periods):
-                series = self.series.get((gatherer, key)) or self.new_series(gatherer, key, line)
+                reference = key.meter or self.titles[gatherer.section].meter
+                series = self.series.get((gatherer, key)) or self.new_series(gatherer, key, reference, line)
                 series.add_even(run, rows.exponent + series.source_exponent)
                 continue
             lists = rows.as_lists(first, last)
@@ -231,7 +232,7 @@ class Reader:
             self.report.warn("negative values were stored as written", lines[values.index(min(readings.values))])
         if "cost" in details and max(map(abs, filter(None, details["cost"])), default=0) > LARGEST_VALUE:
             raise Refused("a cost is too large", line=lines[0])
-        series = self.series.get((gatherer, key)) or self.new_series(gatherer, key, lines[0])
+        series = self.series.get((gatherer, key)) or self.new_series(gatherer, key, reference, lines[0])
         series.clock_zone = periods.resolver.zone if periods.resolver else ""
         readings.exponent += series.source_exponent
         series.add(readings, self.spool)
@@ -242,7 +243,7 @@ class Reader:
             self.report.warn(_BLANK, readings.details[LINE][blank[0]], len(blank))
         return readings.pick([place for place in real if readings.values[place] is not None])
 
-    def new_series(self, gatherer: Gatherer, key: Key, line: int) -> Series:
+    def new_series(self, gatherer: Gatherer, key: Key, reference: str, line: int) -> Series:
         about = self.descriptions.get(key[1:]) or self.descriptions.setdefault(
             key[1:], self.description(gatherer, key, line)
         )
@@ -250,7 +251,6 @@ class Reader:
             self.report.warn("the file names its own unit, so --unit was not used", line)
         series = Series(about.reading_type.copy(), "", about.exponent, line, from_table=True, columns=gatherer.headers)
         self.series[gatherer, key] = series
-        reference = key.meter or self.titles[gatherer.section].meter
         name = (reference, None if reference or self.options.meter else about.service)
         if not (point := self.points.get(name)):
             point = self.points[name] = Point(reference, zone=self.options.timezone, line=line)

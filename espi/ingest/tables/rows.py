@@ -75,6 +75,11 @@ class TextBlock(Block):
         grid = split(self.text, self.separator, width, self.count, csv.field_size_limit())
         return None if grid is None else (range(self.line, self.line + self.count), grid)
 
+    def split(self, ending: str, width: int) -> tuple[range, list[list[str]]] | None:
+        """The columns as lists, of rows that all close with `ending`."""
+        found = TextBlock(self.text.replace(ending, "\n"), self.line, self.separator).columns(width)
+        return found and (found[0], [list(column) for column in found[1]])
+
 
 class Batch(NamedTuple):
     """Blocks that follow each other, and all their rows as one block."""
