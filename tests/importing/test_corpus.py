@@ -56,6 +56,9 @@ def test_a_public_file_gives_its_right_results(world, name):
     world.load(CORPUS / name, *options)
     assert store.contents("espi_import") == before
 
+    if not exported.entries:
+        assert "nothing in the file can be stored" in world.refusal(exported.body, "--customer", "alice")
+        return
     assert not any(
         world.load(exported.body, "--customer", "alice")[outcome] for outcome in ("added", "corrected", "withdrawn")
     )
