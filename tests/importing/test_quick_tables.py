@@ -21,7 +21,7 @@ from espi.models import Change, IntervalBlock, ReadingType, SupersededReadings
 from espi.series import LARGEST_VALUE, LINE, Readings, pack
 from tests.support.documents import DAY, HOUR, T0, nightly
 
-SEEDS = 75
+SEEDS = 100
 # In Chicago, on the 15th.
 NOON = T0 + 5 * DAY + 18 * HOUR
 METERS = ["M1", "M2", "Zähler-3", "M 4", "a meter with a long name " * 3 + "5"]
@@ -47,14 +47,16 @@ EXTRAS = {
 FAULTS = ["x", "", "1.2.3", "9" * 30, "-", '"', 'a"b', "1,5", "\0", " 7", "2024-13-01", "M9", "00:00 - 00:15"]
 
 
-def made_up_table(chance, first, *, is_nightly):
-    """A small table in one of many spellings, with at most one fault."""
-    time_header = chance.choice(["start", "interval start"] if is_nightly else list(TIMES))
-    value = chance.choice(VALUES)
-    extras = chance.sample(list(EXTRAS), chance.choice([0, 0, 0, 1] if is_nightly else [0, 1, 2]))
-    directions = chance.choice([["forward"], ["forward", "reverse"]])
-    length = chance.choice([["900"], ["15 min"], ["900"] if is_nightly else []])
-    unit = chance.choice(["kWh", "kWh", "Wh", "kW"])
+def made_up_table(seed, chance, first):
+    """A small table in one of many spellings, with at most one fault. A nightly job's tables share their layout."""
+    is_nightly = seed % 3
+    layout = random.Random(f"layout {seed}") if is_nightly else chance
+    time_header = layout.choice(["start", "interval start"] if is_nightly else list(TIMES))
+    value = layout.choice(VALUES)
+    extras = layout.sample(list(EXTRAS), layout.choice([0, 0, 0, 1] if is_nightly else [0, 1, 2]))
+    directions = layout.choice([["forward"], ["forward", "reverse"]])
+    length = layout.choice([["900"], ["15 min"], ["900"] if is_nightly else []])
+    unit = layout.choice(["kWh", "kWh", "Wh", "kW"])
     header = ["meter", *time_header.split(","), *["duration"] * len(length), "value", "unit", "direction", *extras]
     meters = METERS[: chance.choice([4, 4, 5])]
     places = [(meter, direction, step) for meter in meters for direction in directions for step in range(12)]
@@ -125,7 +127,7 @@ def test_the_quick_ways_give_the_values_and_messages_of_the_plain_ones(world, mo
         chance = random.Random(seed)
         # The second is a new day, one that spans a midnight, the rest of the first day, or a correction.
         firsts = [NOON, NOON + chance.choice([DAY, DAY, DAY, DAY + 11 * HOUR, 4 * HOUR, 0])]
-        nights = [world.file(made_up_table(chance, first, is_nightly=seed % 3)) for first in firsts]
+        nights = [world.file(made_up_table(seed, chance, first)) for first in firsts]
         with monkeypatch.context() as plainly:
             plainly.setattr(rows, "split", lambda *arguments: None)
             plainly.setattr(evenness, "runs", lambda rows, *_, **__: [None] * len(rows.firsts()))
@@ -137,7 +139,7 @@ def test_the_quick_ways_give_the_values_and_messages_of_the_plain_ones(world, mo
             watch(quickly, Appender, "append")
             quickly.setattr(columns, "_MANY_CELLS", 2)
             quickly.setattr(revisions, "_MANY", 3)
-            if seed % 2:
+            if seed % 4 == 1:
                 quickly.setattr(readings, "ROWS_AT_ONCE", 20)
                 quickly.setattr(sorting, "_SERIES_IN_A_GROUP", 1)
             assert outcome(world, nights) == plain, seed

@@ -34,7 +34,9 @@ PAGES = {
     },
 }
 NO_MODEL = {"report", "arrivals", "espi/import/add"}
-OF_OPENADR = {"openadr/program", "openadr/event", "openadr/client"}
+# Staff make and remove these, so they are no records.
+SETTINGS = {"espi/importprofile"}
+OF_OPENADR = {"openadr/program", "openadr/event", "openadr/client", "demand_response/holiday"}
 
 
 def lived_in(world, receiver):
@@ -70,7 +72,7 @@ def test_not_even_an_administrator_can_edit_or_delete_a_record(world, receiver):
     browser = Browser(world.staff("root", "administrator"))
     browser.open("/admin/")
     before, form = store.contents(), {"csrfmiddlewaretoken": browser.cookies["csrftoken"], "post": "yes"}
-    for page in {page for pages in PAGES.values() for page in pages} - NO_MODEL:
+    for page in {page for pages in PAGES.values() for page in pages} - NO_MODEL - SETTINGS:
         path = f"/admin/{page}/{apps.get_model(page.replace('/', '.')).objects.first().pk}/"
         assert [browser.open(path + "change/").status_code, browser.open(f"/admin/{page}/", q="x").status_code] == [
             200,
