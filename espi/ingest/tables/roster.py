@@ -92,6 +92,9 @@ def _header(row: list[str], option: str, line: int) -> dict[str, int] | None:
         raise Refused("installed and removed need a column for service_point or replaces", line=line)
     if "account" not in found or len(found) < 2:
         return None
+    if "move_out" in found and not option and _is_of_bills(row, found["move_out"]):
+        cause = "the table looks like bills, whose ends would be taken for move-outs"
+        raise Refused(cause, line=line, option="import_bills, or --columns move_out=NAME if it is a roster")
     for place, cell in enumerate(row):
         # Without its dates a tenancy would reach into other people's.
         is_date = has("moved?|start|end|effective|date|dt|since|until", words(cell))
@@ -99,6 +102,11 @@ def _header(row: list[str], option: str, line: int) -> dict[str, int] | None:
             cause = f"the column {rows.clean(cell)!r} may be a move-in or move-out date"
             raise Refused(cause, line=line, option="--columns move_in=NAME,move_out=NAME, or account=NAME if it is not")
     return found
+
+
+def _is_of_bills(row: list[str], end_place: int) -> bool:
+    has_amounts = any(has("^(amount( due)?|consumption|item amount)$", words(cell)) for cell in row)
+    return has_amounts and not has("moved?|tenancy|service", words(row[end_place]))
 
 
 def _is_blank(role: str, cell: str) -> bool:
@@ -121,6 +129,9 @@ def _find_header(
         if places := _header(row.raw, option, row.line):
             if unused := [cell for place, cell in enumerate(row.cells) if cell and place not in places.values()]:
                 report.warn(f"these columns were left out: {', '.join(unused)[:300]}", row.line)
+            if any(words(cell) in _EXCHANGE_DATES for cell in unused):
+                cause = "no meter exchange was read, so a new meter is a usage point that no consent covers"
+                report.warn(f"{cause}; installed and removed need a column for service_point or replaces", row.line)
             report.read.columns = {role: row.cells[place] or f"column {place + 1}" for role, place in places.items()}
             return row.cells, places
         passed.append(row.cells)
