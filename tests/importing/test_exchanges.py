@@ -347,3 +347,44 @@ def test_a_meter_systems_file_is_divided_too(world):
     world.load("\n".join(records), "--timezone", "UTC")
     assert series_values(world.export("A")) == [[1000] * 20 + [2000] * 28]
     assert world.export("B").values == [1000] * 18
+
+
+@pytest.mark.parametrize("moved_in", [0, 30])
+def test_the_new_customer_of_a_removed_meter_does_not_become_the_tenant_of_its_old_place(world, moved_in):
+    enter(world, BY_SERVICE_POINT, "C,S8,M3", f"C,S8,M4,{hour(10)},,,{hour(0)}")
+    assert "give its service_point and installed" in refusal(world, PLAIN, f"B,M3,{hour(moved_in)}")
+
+    enter(world, BY_SERVICE_POINT, f"B,S9,M3,{hour(30)},,{hour(30)}")
+    world.load(nightly(*rows("M3", 30, 40), *rows("M4", 30, 40)))
+    assert world.export("B").values == values("M3", 30, 40)
+
+
+def test_the_exchanges_row_sent_again_takes_back_no_move_out(world):
+    enter(world, PLAIN, "A,M1,2020-01-01")
+    exchange = f"A,M2,M1,{hour(34)},,{hour(34)}"
+    enter(world, BY_REPLACES, exchange)
+    read(world, "M2", 34, 72)
+    enter(world, PLAIN, f"A,M2,,{hour(48)}")
+    enter(world, BY_REPLACES, exchange)
+    assert world.export("A").values == values("M2", 34, 48)
+
+
+def test_another_customer_at_another_address_is_not_joined_to_the_place_that_got_their_meter(world):
+    header = "account,meter,address,replaces,installed,move_out"
+    enter(world, header, f"A,M1,1 Elm St,,,{hour(30)}", "B,M2,9 Oak St")
+    enter(world, header, f"A,M2,1 Elm St,M1,{hour(34)}")
+    enter(world, header, f"B,M3,9 Oak St,M2,{hour(34)}")
+    world.load(nightly(*rows("M2", 40, 50), *rows("M3", 40, 50)))
+    assert world.export("B").values == values("M3", 40, 50)
+
+
+def test_dates_of_an_exchange_that_name_no_place_are_reported(world):
+    report = enter(world, "account,meter,installed,removed", f"A,M1,,{hour(34)}", f"A,M2,{hour(34)}")
+    assert "need a column for service_point or replaces" in warnings_of(report)
+
+
+def test_bills_that_are_sent_as_a_roster_move_nobody_out(world):
+    enter(world, PLAIN, "A,M1")
+    read(world, "M1", 0, 72)
+    assert "import_bills" in refusal(world, "account,meter,start,end,amount", f"A,M1,{hour(0)},{hour(24)},9.50")
+    assert world.export("A").values == values("M1", 0, 72)

@@ -272,6 +272,8 @@ class Plan:
             return is_strangers and not came_later and _was_in_use(was, start)
         streets = {each.address.get("streetDetail", {}).get("addressGeneral", "").casefold() for each in was.tenancies}
         is_other_address = "address" in row.text and any(streets) and row.text["address"].casefold() not in streets
+        if is_strangers and is_other_address:
+            return True
         return _was_in_use(was, start, trial=0 if is_strangers or is_other_address else _LONGEST_TRIAL)
 
     def join(self, place: Place, other: Place, row: Tenancy) -> Place:

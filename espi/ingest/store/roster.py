@@ -126,7 +126,8 @@ class RosterWriter:
             for (point_id, customer), rows in batch:
                 meter = meters[point_id]
                 theirs = [agreements.period_of(each) for each in held[point_id] if each.customer_id == customer.pk]
-                rows = occupancy.without_exchanges(rows, stays[point_id], theirs, meter.zone)
+                is_news = point_id in self.exchanges.exchanged_ids
+                rows = occupancy.without_exchanges(rows, stays[point_id], theirs, meter.zone, is_news=is_news)
                 lettings += [_Letting(row, meter, customer) for row in rows]
             self.let(sorted(lettings, key=lambda each: each.row.line))
 
