@@ -10,10 +10,9 @@ from django.utils import timezone
 from custodian.delivery.consumers import Consumer
 from custodian.demand_response import devices, enrolments, mappings
 from custodian.demand_response.models import Enrolment, EnrolmentQuerySet
-from custodian.openadr import changes, operations
+from custodian.openadr import changes
 from custodian.openadr.kinds import ObjectType, Operation
 from custodian.openadr.models import DOOR, Program
-from espi import localtime
 from espi.ingest.store import points
 from oauth import consent, erasure
 from oauth.models import ApplicationEvent, AuthorizationEvent
@@ -83,11 +82,6 @@ class Endings(Consumer):
                 enrolments.end(served, Ending.WITHDRAWN, at=now, since=event.at)
 
     def time_passed(self, now: datetime) -> None:
-        """A move-out may be recorded long before it comes, or long after. The enrolment ends at the move."""
-        moved = _current(agreement__end__lte=int(now.timestamp()))
-        for agreement_id in set(moved.values_list("agreement", flat=True)[:_MOVES_AT_ONCE]):
-            theirs = moved.filter(agreement=agreement_id)
-            with operations.writing(alone=True):
-                if moved_out := theirs.values_list("agreement__end", flat=True).first():
-                    enrolments.end(theirs, Ending.MOVED, at=now, since=localtime.moment(moved_out))
+        for agreement_id in set(enrolments.moved(at=now).values_list("agreement", flat=True)[:_MOVES_AT_ONCE]):
+            enrolments.end_moved(agreement_id, at=now)
         mappings.publish()

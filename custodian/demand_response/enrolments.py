@@ -34,10 +34,29 @@ def meters_of(customer: RetailCustomer, *, at: datetime) -> QuerySet[CustomerAgr
     return held.select_related("usage_point").order_by("usage_point", "pk")
 
 
+def _has_moved(at: datetime) -> Q:
+    """The customer has moved out, or their move-in has been put off."""
+    now = int(at.timestamp())
+    return Q(agreement__end__lte=now) | Q(agreement__start__gt=now)
+
+
+def moved(*, at: datetime) -> EnrolmentQuerySet:
+    return Enrolment.objects.current().filter(_has_moved(at))
+
+
+def end_moved(agreement_id: int, *, at: datetime) -> None:
+    """A move-out may be recorded long before it comes, or long after. The enrolment ends at the move."""
+    theirs = moved(at=at).filter(agreement=agreement_id)
+    with operations.writing(alone=True):
+        if enrolment := theirs.select_related("agreement").first():
+            moved_out = enrolment.agreement.end
+            end(theirs, Ending.MOVED, at=at, since=at if moved_out is None else min(localtime.moment(moved_out), at))
+
+
 def lasting(*, at: datetime) -> EnrolmentQuerySet:
     """Those that have not ended, less any whose consent or tenancy has run out before a worker got to it."""
     found = Enrolment.objects.current().exclude(authorization__ends_at__lte=at)
-    found = found.exclude(agreement__end__lte=int(at.timestamp()))
+    found = found.exclude(_has_moved(at))
     return found.select_related("agreement__usage_point", "authorization__application").order_by("pk")
 
 
@@ -78,6 +97,10 @@ def start(
     as_it_stands = Program.objects.filter(pk=program.pk).first()
     if not as_it_stands or not programs.is_open(as_it_stands):
         raise CannotJoin(f"the program {program.name!r} is not open for enrolment")
+    # If the worker is late, the last tenant's resource is still there, and would be taken over.
+    left_behind = moved(at=at).filter(usage_point__in=[meter.usage_point_id for meter in meters])
+    for agreement_id in set(left_behind.values_list("agreement", flat=True)):
+        end_moved(agreement_id, at=at)
     current = Enrolment.objects.current().filter(program=program, agreement__in=meters)
     for lapsed in current.filter(authorization__ends_at__lte=at).values_list("authorization__ends_at", flat=True):
         end(current.filter(authorization__ends_at=lapsed), Ending.EXPIRED, at=at, since=lapsed)

@@ -88,9 +88,17 @@ def test_the_next_tenant_can_join_before_the_worker_has_seen_the_move(world, fle
     day = timezone.localdate() - timedelta(days=1)
     move_in(world, "alice", "E-1", move_out=day)
     move_in(world, world.customer("bob"), "E-1", move_in=day)
+    alices = {each["resourceName"]: each["id"] for each in flex.ven.read("resources")}
     [point_id] = point_ids(flex.enrol("bob"))
     assert sorted(each.to[0] for each in receipts()) == ["alice@example.com", "bob@example.com"]
     assert flex.resources()[point_id] == [TARGET]
+    assert flex.ven.get(f"resources/{alices[point_id]}").status_code == 404
+
+
+def test_a_move_in_that_is_put_off_ends_it(world, flex, holder):
+    move_in(world, "alice", "E-1", move_in=timezone.localdate() + timedelta(days=60))
+    assert "no longer have this meter" in only_receipt()
+    assert len(flex.resources()) == 1
 
 
 def test_a_deleted_meter_takes_its_resource_along(world, program, alice):

@@ -200,3 +200,14 @@ def test_staff_see_the_total_with_each_claim_beside_it(utility, world):
     ]
     assert Browser(world.staff("sam", "support")).open(path).status_code == 403
     assert Browser("alice").open(path).status_code == 302
+
+
+def test_a_target_that_is_given_after_an_event_brings_no_result_for_it(utility, flex):
+    flex.sign_up("alice")
+    event = utility.call(targets=["feeder-7"])
+    work()
+    [resource] = utility.bl.read("resources")
+    changed = resource | {"objectType": "BL_RESOURCE_REQUEST", "targets": ["peak", "feeder-7"]}
+    assert utility.bl.put(f"resources/{resource['id']}", changed).status_code == 200
+    assert utility.measure(event) == {}
+    assert list(utility.measure(utility.call(targets=["feeder-7"]))) == ["alice-1"]

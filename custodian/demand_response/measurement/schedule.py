@@ -27,9 +27,11 @@ _REACH = timedelta(seconds=REACH)
 
 _HAS_RESULT = "EXISTS (SELECT FROM demand_response_result WHERE call_id = c.event_id AND enrolment_id = e.id)"
 # Whether the call `c` was for the enrolment `e`. Once it has a result, a later change of its targets undoes nothing.
+# Nor does a target that its resource was given afterwards call it.
 IS_CALLED = f"""e.program_id = c.program_id AND (
     cardinality(c.targets) = 0 OR c.targets && e.targets
-    OR c.targets && (SELECT targets FROM openadr_resource WHERE id = e.resource_id)
+    OR c.targets && (SELECT targets FROM openadr_resource WHERE id = e.resource_id
+                     AND modified_at <= greatest(c.ends_at, c.modified_at))
     OR {_HAS_RESULT})"""
 # One that has a result is taken up in any case, so that it loses it if its enrolment has been cut short.
 _MAY_HAVE_RESULT = f"""c.is_over AND (
