@@ -131,7 +131,9 @@ class Courier:
         if status == Status.PENDING and self.channel.steady_retry:
             due_at += timedelta(seconds=self.channel.steady_retry)
         elif status == Status.PENDING:
-            retry_at = leases.next_try(job.tries, reply.retry_after if reply else 0, at=due_at)
+            # At an ordered endpoint all the rest wait for this one, so it is tried until the endpoint is paused.
+            tries = min(job.tries, len(leases.DELAYS)) if self.endpoint.ordered else job.tries
+            retry_at = leases.next_try(tries, reply.retry_after if reply else 0, at=due_at)
             if retry_at and job.topic != Topic.TEST:
                 due_at = retry_at
             else:

@@ -100,17 +100,15 @@ def test_nothing_overtakes_a_failing_message_and_one_dropped_unsent_leaves_no_ga
     assert numbered(receiver.accepted) == ["0 a", "1 b", "2 c"]
 
 
-def test_a_message_that_has_run_out_of_tries_still_holds_its_place(receiver, hook):
+def test_a_message_that_others_wait_for_never_runs_out_of_tries(receiver, hook):
     endpoint = hook(ordered=True)
     receiver.answer = lambda handler: 500
     owe(endpoint, "a", "b")
     for day in range(11):
         deliver(days=2 * day)
-    assert set(numbered(receiver.seen)) == {"0 a"}
-    assert list(endpoint.deliveries.order_by("pk").values_list("status", flat=True)) == ["failed", "pending"]
+    assert numbered(receiver.seen) == ["0 a"] * 11
     receiver.answer = lambda handler: 200
-    outbox.resume(endpoint, at=timezone.now())
-    deliver(days=21)
+    deliver(days=22)
     assert numbered(receiver.accepted) == ["0 a", "1 b"]
 
 

@@ -237,6 +237,16 @@ def test_a_failure_to_connect_is_retried_in_order(world, cloud, receiver, watche
     assert cloud.heard(watched, minutes=1) == [used(1, 7400), used(2, 7600), used(3, 7800)]
 
 
+def test_events_go_on_by_themselves_after_an_outage_that_outlasts_the_schedule(world, cloud, receiver, watched):
+    receiver.stop()
+    add_hour(world, 0)
+    deliver()
+    Delivery.objects.filter(endpoint__name=watched, status="pending").update(tries=len(leases.DELAYS))
+    deliver(minutes=1)
+    receiver.start()
+    assert cloud.heard(watched, days=1, hours=12)[0] == used(1, 7400)
+
+
 def test_a_worker_that_dies_with_an_event_in_hand_leaves_no_gap(world, cloud, watched):
     for hour in range(2):
         add_hour(world, hour)
