@@ -13,17 +13,23 @@ def _worker_megabytes(server: subprocess.Popen[bytes]) -> float:
     return max(rig.peak_megabytes(pid) for master in rig.children(server.pid) for pid in rig.children(master))
 
 
+def _in_stores_of_their_own(*modules: str) -> None:
+    """So that neither their tables nor another row's backlog of deliveries counts in a figure."""
+    for module in modules:
+        subprocess.run([sys.executable, "-m", f"benchmarks.{module}"], cwd=rig.ROOT, check=True)
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--quick", action="store_true", help="Leave out the run at ten times the data.")
     quick = parser.parse_args().quick
     home = rig.set_up()
-    from benchmarks import arrivals, data, delivering, importing, measuring, notifying, ocf, openadr, serving
+    from benchmarks import data, delivering, importing, serving
     from espi import sql
 
     print("| Work | Figure | Yardstick | Ratio | Target |\n|---|---|---|---|---|")
     importing.xml(home)
-    subprocess.run([sys.executable, "-m", "benchmarks.formats"], cwd=rig.ROOT, check=True)
+    _in_stores_of_their_own("formats")
     data.roster(SMALL)
     importing.nightly(home, SMALL, range(4))
     importing.in_order_of_time(home, SMALL, range(40, 43))
@@ -42,9 +48,7 @@ def main() -> None:
     delivering.run(home, SMALL, day=6)
     if quick:
         importing.storage()
-        notifying.run(openadr.run())
-        ocf.run()
-        measuring.run(home, SMALL)
+        _in_stores_of_their_own("openadr", "notifying", "ocf", "measuring")
         return
 
     data.roster(LARGE[len(SMALL) :])
@@ -85,11 +89,7 @@ def main() -> None:
             more - memory,
             most=50,
         )
-    # Last, since their tables would count in the figures for storage.
-    notifying.run(openadr.run())
-    ocf.run()
-    measuring.run(home, SMALL)
-    arrivals.run(LARGE)
+    _in_stores_of_their_own("openadr", "notifying", "ocf", "measuring", "arrivals")
 
 
 if __name__ == "__main__":

@@ -83,8 +83,8 @@ def load(file: Any, *, roster: bool = False, **options: Any) -> dict[str, Any]:
     return said
 
 
-def roster(meters: range) -> None:
-    rows = "".join(f"A{meter},M{meter:07},electricity,UTC\n" for meter in meters)
+def roster(meters: range, zone: str = "UTC") -> None:
+    rows = "".join(f"A{meter},M{meter:07},electricity,{zone}\n" for meter in meters)
     load(f"account,meter,commodity,zone\n{rows}".encode(), roster=True)
 
 
