@@ -34,7 +34,7 @@ usage: custodian COMMAND [options]     (custodian COMMAND --help says more)
   save_profile        save an import's options under a name, for --profile
   list_profiles       list them; delete_profile deletes one
   export_data         write a customer's usage feed
-  validate            check any Green Button file
+  validate            check any Green Button or OpenADR file
 
   add_customer        create a customer with a login
   erase_customer      erase a customer and their data
@@ -45,6 +45,10 @@ usage: custodian COMMAND [options]     (custodian COMMAND --help says more)
   revoke              end an authorization
   issue_token         issue a token for one of the utility's own systems
   revoke_token        end one
+
+  add_openadr_client  register a VEN, or the utility's business logic
+  enrol               enrol a customer in a demand-response program
+  measure_event       work out what an event saved at each meter
 
   backup, restore     carry all data and keys in one file
   restored            say that PostgreSQL itself was taken back in time
