@@ -1,7 +1,7 @@
 """Putting on record what a third party receives, before it leaves."""
 
-import json
 from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from datetime import datetime
 from enum import IntFlag, auto
 from itertools import groupby, islice
@@ -10,11 +10,11 @@ from typing import Any, NamedTuple
 
 from django.utils.translation import gettext_lazy as _
 
-from espi import sql
 from espi.feeds import customer, summaries, usage
 from espi.resources import BlockContent, Entry, Focus
 from espi.selection import Query, Selection
 from espi.series import Span, union
+from oauth import folding
 from oauth.models import Disclosure
 
 # How many entries are read ahead, so that one commit covers them. Few at first, for the sake of the first byte.
@@ -46,23 +46,6 @@ _LABELS = {
 # Plain numbers, since a flag's operators would slow every block.
 _READINGS = int(Part.READINGS)
 _READINGS_AND_COSTS = int(Part.READINGS | Part.COSTS)
-_WRITE = """
-    WITH outgrown AS (DELETE FROM oauth_disclosure WHERE id = %s)
-    INSERT INTO oauth_disclosure
-        (at, pushed, personal, updated_min, resource, correlation_id,
-         authorization_id, usage_point_ids, start, "end", parts, exactly)
-    SELECT %s, %s, %s, %s, %s, %s, "authorization", points, start, "end", parts, exactly
-    FROM json_to_recordset(%s::json)
-         w("authorization" bigint, points bigint[], start bigint, "end" bigint, parts int, exactly jsonb)
-    RETURNING id"""
-_WRITE_SUMMED = """
-    INSERT INTO oauth_disclosure
-        (at, pushed, personal, resource, correlation_id,
-         authorization_id, usage_point_ids, start, "end", parts, exactly)
-    SELECT %s, %s, false, resource, correlation_id, "authorization", points, start, "end", parts, exactly
-    FROM json_to_recordset(%s::json) w(
-        resource text, correlation_id text,
-        "authorization" bigint, points bigint[], start bigint, "end" bigint, parts int, exactly jsonb)"""
 
 
 def parts_of(bits: int) -> list[str]:
@@ -141,7 +124,7 @@ def _row(authorization_id: int, meters: dict[int, _Sent]) -> dict[str, Any]:
 
 
 class Record:
-    """What one reply or push discloses: a row for each authorization, made from the entries themselves."""
+    """What one reply or push discloses: a count for each authorization, made from the entries themselves."""
 
     def __init__(
         self,
@@ -153,56 +136,81 @@ class Record:
         personal: bool = False,
         pushed: bool = False,
     ) -> None:
-        self.about = (at, pushed, personal, updated_min, resource[:64], correlation_id)
-        # The last row written, and what it holds. A long feed may go on with the same authorization.
+        self.occasion = folding.Occasion(
+            at=at,
+            pushed=pushed,
+            personal=personal,
+            updated_min=updated_min,
+            resource=resource[:64],
+            correlation_id=correlation_id,
+        )
         self.row_ids: list[int] = []
-        self.last: dict[int, dict[int, _Sent]] = {}
+        # By authorization: what has passed and is not yet counted.
+        self.uncounted: dict[int, dict[int, _Sent]] = {}
+        # A long feed may go on with its last authorization, which has a row of its own until it is known to be whole.
+        self.growing_id = 0
+        self.has_more = False
+        self.is_held = False
 
     def passing(self, entries: Iterable[Entry]) -> Iterator[Entry]:
-        """The same entries, each committed to the record before it is handed on."""
+        """The same entries, each committed to the record before it is handed on, unless the record is `held`."""
         remaining = iter(entries)
         count = FIRST_ENTRIES
-        while ahead := list(islice(remaining, count)):
+        self.has_more = True
+        while self.has_more:
+            ahead = list(islice(remaining, count))
+            self.has_more = len(ahead) == count
             self.write(ahead)
             yield from ahead
             count = LATER_ENTRIES
 
+    @contextmanager
+    def held(self) -> Iterator[None]:
+        """For while nothing can leave. What passes meanwhile is committed at the end, and not at all after an error."""
+        self.is_held = True
+        try:
+            yield
+        finally:
+            self.is_held = False
+        self._commit()
+
     def write(self, entries: Iterable[Entry]) -> None:
         """Commits them. An authorization's entries must come together."""
-        sent: dict[int, dict[int, _Sent]] = {}
         for (authorization_id, point_id), of_meter in groupby(entries, key=_whose):
             if not authorization_id:
                 continue
-            meters = sent.setdefault(authorization_id, self.last.get(authorization_id, {}))
+            meters = self.uncounted.setdefault(authorization_id, {})
             if point_id <= 0:
                 continue
             periods = meters.setdefault(point_id, {})
             for entry in of_meter:
                 if entry.span:
                     _add(periods, _parts_in(entry), entry.span)
-        self._commit(sent)
+        self._commit()
 
     def write_derived(self, part: Part, periods: Mapping[int, Mapping[int, list[Span]]]) -> None:
         """Commits figures that were worked out from the readings of those periods, by authorization and usage point."""
-        self._commit(
-            {
-                authorization_id: {point_id: {int(part): spans} for point_id, spans in meters.items()}
-                for authorization_id, meters in periods.items()
-            }
-        )
+        for authorization_id, meters in periods.items():
+            self.uncounted[authorization_id] = {point_id: {int(part): spans} for point_id, spans in meters.items()}
+        self._commit()
 
-    def _commit(self, sent: dict[int, dict[int, _Sent]]) -> None:
-        if not sent:
+    def _commit(self) -> None:
+        if self.is_held or not self.uncounted:
             return
-        outgrown = self.row_ids.pop() if self.last.keys() & sent.keys() else 0
-        rows = json.dumps([_row(*each) for each in sent.items()])
-        self.row_ids += [row_id for (row_id,) in sql.rows(_WRITE, outgrown, *self.about, rows)]
-        self.last = dict([sent.popitem()])
+        rows = [_row(*each) for each in self.uncounted.items()]
+        if self.has_more:
+            rows[-1]["growing"] = True
+        written = folding.count(rows, self.occasion, outgrown_id=self.growing_id)
+        self.row_ids += written.whole_ids
+        self.growing_id = written.growing_id
+        self.uncounted = dict([self.uncounted.popitem()]) if self.has_more else {}
 
     def retract(self) -> None:
-        """For a reply that failed before any of it left."""
-        if self.row_ids:
-            Disclosure.objects.filter(pk__in=self.row_ids).delete()
+        """For a reply that failed before any of it left. Prefer `held`, since this cannot take back a last time."""
+        folding.uncount([*self.row_ids, self.growing_id])
+        self.row_ids = []
+        self.growing_id = 0
+        self.uncounted = {}
 
 
 class Summed(NamedTuple):
@@ -222,7 +230,7 @@ def record_summed(messages: Iterable[Summed], *, at: datetime, pushed: bool = Fa
         own = {"resource": each.resource, "correlation_id": each.correlation_id}
         rows.append(_row(each.authorization_id, meters) | own)
     if rows:
-        sql.rows(_WRITE_SUMMED, at, pushed, json.dumps(rows))
+        folding.count(rows, folding.Occasion(at=at, pushed=pushed))
 
 
 def record(

@@ -90,12 +90,9 @@ def feed(
         chunks = flat.as_csv(chosen)
     else:
         chunks = flat.as_json(chosen, updated_at=updated_at)
-    try:
-        return streaming.respond(request, chunks, content_type, headers)
-    except Exception:
-        if disclosure:
-            disclosure.retract()
-        raise
+    # A reply that is refused at the last moment is no disclosure.
+    preparing = disclosure.held() if disclosure else None
+    return streaming.respond(request, chunks, content_type, headers, preparing)
 
 
 def entry(request: Any, found: Entry, status: int = 200) -> HttpResponse:

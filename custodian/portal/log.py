@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 from django.utils.translation import gettext as _
 from django.utils.translation import ngettext
 
+from custodian.portal import log_summary
 from espi import sql
 from espi.models import CustomerAgreement
 from oauth import disclosures, doors, wording
@@ -77,7 +78,8 @@ def _lines(disclosure: Disclosure, held: dict[int, CustomerAgreement]) -> Iterat
 
 
 def page(request: Any, authorizations: Iterable[Authorization]) -> dict[str, Any]:
-    """A template's context for some disclosures, newest first."""
+    """A template's context for some disclosures, newest first. The first page also sums up all of them."""
+    authorizations = list(authorizations)
     before = request.GET.get("before", "")
     bound = int(before) if before.isascii() and before.isdecimal() and len(before) < 19 else sql.BEYOND_ANY_ID
     ids = [pk for (pk,) in sql.rows(_NEWEST, sql.integers(each.pk for each in authorizations), bound)]
@@ -85,4 +87,8 @@ def page(request: Any, authorizations: Iterable[Authorization]) -> dict[str, Any
     held = {each.usage_point_id: each for each in agreements}
     found = Disclosure.objects.filter(pk__in=ids[:PAGE]).select_related("authorization__application").order_by("-pk")
     log = [(disclosure, list(_lines(disclosure, held))) for disclosure in found]
-    return {"log": log, "older": ids[PAGE - 1] if len(ids) > PAGE else None}
+    return {
+        "companies": log_summary.companies(authorizations) if bound == sql.BEYOND_ANY_ID else [],
+        "log": log,
+        "older": ids[PAGE - 1] if len(ids) > PAGE else None,
+    }

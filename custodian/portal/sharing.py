@@ -12,7 +12,7 @@ from django.utils import timezone
 from django.utils.translation import gettext as _
 from django.views.decorators.http import require_POST
 
-from custodian.portal import log
+from custodian.portal import log, log_summary
 from custodian.portal.accounts import for_customer
 from custodian.portal.terms import TermsForm
 from custodian.web import errors
@@ -28,7 +28,7 @@ def _described(authorization: Authorization) -> dict[str, Any]:
         "terms": wording.terms(authorization, consent.terms_of(authorization).agreements),
         "is_live": authorization.is_live(at=timezone.now()),
         "ended_at": authorization.ended_at or authorization.ends_at,
-        "last": authorization.disclosures.order_by("-pk").first(),
+        "last": authorization.disclosures.aggregate(last=log_summary.LAST_TIME)["last"],
     }
 
 

@@ -205,9 +205,9 @@ class AuthorizationEventAdmin(Records):
 
 @admin.register(Disclosure)
 class DisclosureAdmin(Records):
-    list_display = ("at", "authorization", "resource", "pushed", "correlation_id")
+    list_display = ("at", "count", "last_at", "authorization", "resource", "pushed", "correlation_id")
     found_by = ("authorization__public_id", "authorization__customer__account")
-    fields = (*list_display, "personal", "usage_point_ids", "start", "end", "updated_min")
+    fields = (*list_display, "last_correlation_id", "personal", "usage_point_ids", "start", "end", "updated_min")
 
 
 @admin.register(UsagePoint)

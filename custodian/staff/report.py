@@ -98,7 +98,7 @@ def figures(start: datetime, end: datetime) -> tuple[list[tuple[str, int]], list
         (_("Authorizations granted"), sum(each.granted for each in parties)),
         (_("Authorizations ended"), sum(each.ended for each in parties)),
         (_("Authorizations live at the end"), sum(each.live for each in parties)),
-        (_("Times data was fetched or sent"), disclosures.count()),
+        (_("Times data was fetched or sent"), disclosures.aggregate(times=Sum("count", default=0))["times"]),
         (_("Requests"), sum(requests_by_class.values())),
         (_("Requests refused (4xx)"), requests_by_class.get(4, 0)),
         (_("Errors of ours (5xx)"), requests_by_class.get(5, 0)),

@@ -5,6 +5,7 @@ import re
 import threading
 from collections import Counter
 from collections.abc import Iterator
+from contextlib import AbstractContextManager, nullcontext
 from itertools import chain, islice
 from typing import Any
 
@@ -68,16 +69,33 @@ class _Stream:
             self.is_closed = True
 
 
-def respond(request: Any, chunks: Iterator[bytes], content_type: str, headers: dict[str, str]) -> HttpResponseBase:
-    """The first chunks are made before the status is sent, so that an early failure gets a true one."""
+def respond(
+    request: Any,
+    chunks: Iterator[bytes],
+    content_type: str,
+    headers: dict[str, str],
+    preparing: AbstractContextManager[None] | None = None,
+) -> HttpResponseBase:
+    """The first chunks are made before the status is sent, so that an early failure gets a true one.
+
+    `preparing` surrounds all that can refuse the request, and may itself fail at its end.
+    """
     headers = headers | {"Vary": "Accept-Encoding"}
     if _ACCEPTS_GZIP.search(request.META.get("HTTP_ACCEPT_ENCODING", "")):
         chunks = _gzipped(chunks)
         headers["Content-Encoding"] = "gzip"
-    first = list(islice(chunks, 2))
-    if len(first) < 2:
+    stream = None
+    try:
+        with preparing or nullcontext():
+            first = list(islice(chunks, 2))
+            if len(first) == 2:
+                stream = _Stream(chain(first, chunks), request.application_id)
+    except BaseException:
+        if stream:
+            stream.close()
+        raise
+    if not stream:
         return HttpResponse(b"".join(first), content_type=content_type, headers=headers)
     if socket := request.META.get("gunicorn.socket"):
         socket.settimeout(STALLED)
-    stream = _Stream(chain(first, chunks), request.application_id)
     return StreamingHttpResponse(stream, content_type=content_type, headers=headers)

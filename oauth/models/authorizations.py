@@ -117,10 +117,12 @@ class Subscription(models.Model):
 
 
 class Disclosure(models.Model):
-    """One time that a customer's data was fetched or sent. It is written before the data leaves."""
+    """The times in one day that the same data of a customer was fetched or sent. Each is counted before it leaves."""
 
     authorization = models.ForeignKey(Authorization, related_name="disclosures", **UNCHECKED)
     at = models.DateTimeField()
+    count = models.IntegerField(default=1, db_default=1)
+    last_at = models.DateTimeField(null=True, help_text="Empty if it happened once.")
     pushed = models.BooleanField()
     personal = models.BooleanField(help_text="Personal details, not usage.")
     parts = models.PositiveSmallIntegerField(help_text="Bits for readings, costs, summaries and so on.")
@@ -131,8 +133,19 @@ class Disclosure(models.Model):
     updated_min = models.DateTimeField(null=True, help_text="Only what changed since then.")
     resource = models.CharField(max_length=64)
     correlation_id = models.CharField(max_length=128)
+    last_correlation_id = models.CharField(max_length=128, default="", db_default="")
+    day = models.DateField(null=True, help_text="In the utility's time zone.")
+    likeness = models.BinaryField(null=True, help_text="A digest of what left. Without one, no other is counted here.")
 
     class Meta:
+        constraints = [
+            # The day comes first, so that today's writes touch only the index's end.
+            models.UniqueConstraint(
+                fields=["day", "authorization", "likeness"],
+                condition=models.Q(likeness__isnull=False),
+                name="one_record_of_like_disclosures",
+            )
+        ]
         indexes = [
             models.Index(fields=["authorization", "-id"], name="disclosure_by_authorization"),
             BrinIndex(fields=["at"], name="disclosure_by_time"),

@@ -48,7 +48,8 @@ def test_a_receiver_that_applies_its_pushes_has_exactly_the_stores_data(world, r
     system = world.system()
     assert len(receiver.pushed()) > 5
     assert sum(len(each.readings) for each in receiver.pushed()) == 340
-    assert Disclosure.objects.filter(pushed=True).count() == len([each for each in receiver.pushed() if each.readings])
+    times_sent = sum(each.count for each in Disclosure.objects.filter(pushed=True))
+    assert times_sent == len([each for each in receiver.pushed() if each.readings])
 
     def first(name):
         return system.feed(name).entries[0].url

@@ -128,7 +128,8 @@ def test_each_time_that_it_leaves_is_in_the_customers_log(utility, flex):
     assert Disclosure.objects.get().correlation_id == answer.headers["Correlation-ID"]
     flex.ven.read(f"reports/{answer.json()[0]['id']}")
     log = text_of(Browser("alice").open("/activity/"))
-    assert log.count("Fetched by Flex Co Use during an event, and usual use worked out from earlier days") == 2
+    assert log.count("Fetched by Flex Co Use during an event, and usual use worked out from earlier days") == 1
+    assert "2 times, the last at" in log
     days = "July 2, 2025 to July 4, 2025; July 7, 2025 to July 11, 2025; July 14, 2025 to July 15, 2025; July 16, 2025"
     assert days in log
     assert "Nothing has been fetched" in text_of(Browser("unmeasured").open("/activity/"))

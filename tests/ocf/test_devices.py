@@ -159,11 +159,11 @@ def test_each_read_is_in_the_log_with_the_time_that_it_rests_on(cloud):
     Disclosure.objects.all().delete()
     for path in ("/consumption", "/consumption", "/usage?if=oic.if.b", "/oic/d", "/nothing"):
         cloud.request("GET", device + path, headers={"Correlation-ID": "c1"})
-    assert list(Disclosure.objects.order_by("pk").values_list("resource", "start", "end", "correlation_id")) == [
-        ("consumption", midnight(2), midnight(), "c1"),
-        ("consumption", midnight(2), midnight(), "c1"),
-        ("usage", midnight(1), midnight(), "c1"),
-        ("oic/d", 0, 0, "c1"),
+    fields = ("resource", "start", "end", "correlation_id", "count")
+    assert list(Disclosure.objects.order_by("pk").values_list(*fields)) == [
+        ("consumption", midnight(2), midnight(), "c1", 2),
+        ("usage", midnight(1), midnight(), "c1", 1),
+        ("oic/d", 0, 0, "c1", 1),
     ]
 
 

@@ -4,7 +4,7 @@ import pytest
 from lxml import html
 
 from tests.support.documents import DAY, GAS, T0, usage
-from tests.support.world import Browser
+from tests.support.world import Browser, command, text_of
 
 
 @pytest.mark.parametrize("path", ["/activity/", "/sharing/{id}/"])
@@ -22,3 +22,21 @@ def test_a_fetch_that_differs_by_meter_shows_as_one_fetch(world, path):
     assert "Which meters you have Electricity No readings" in later
     assert "Readings Gas Jan. 30, 2024" in earlier
     assert "Readings Gas Jan. 30, 2024" in later
+
+
+def test_the_log_opens_with_each_company_and_like_fetches_are_one_line(world):
+    world.customer("alice", usage([1]))
+    world.customer("bob", usage([1], number="meter-2002"))
+    solar = world.app()
+    for holder in (solar.on_paper("alice"), solar.on_paper("bob")):
+        for _ in range(3):
+            holder.feed()
+    coached = world.app("Energy Coach").on_paper("alice")
+    coached.feed(f"Batch/RetailCustomer/{coached.id}")
+    command("revoke", coached.id)
+
+    said = text_of(Browser("alice").open("/activity/"))
+    summary, days = said.split("Day by day")
+    assert "Energy Coach No longer has access 1 request Personal details" in summary
+    assert "Solar Quotes Still has access 3 requests Readings" in summary
+    assert (days.count("Fetched by Solar Quotes"), days.count("3 times, the last at")) == (1, 1)

@@ -16,7 +16,7 @@ from custodian.api.messages.subscribers import DATA
 from custodian.delivery import consumers, outbox
 from custodian.delivery.models import Delivery
 from espi.models import UsagePoint
-from oauth.disclosures import Part
+from oauth.disclosures import Part, Share, shares_of
 from oauth.models import Disclosure
 from tests.delivery.conftest import deliver
 from tests.support import documents, store
@@ -542,17 +542,20 @@ class Walk:
     def check_log(self):
         meters = dict(UsagePoint.objects.values_list("pk", "reference"))
         logged = Counter()
-        fields = ("correlation_id", "authorization__public_id", "usage_point_ids", "parts", "start", "end", "exactly")
-        for correlation_id, consent_id, point_ids, parts, start, end, exactly in Disclosure.objects.values_list(
-            *fields
-        ):
-            assert (correlation_id, consent_id) in self.party.named, "the log tells of something that never left"
+        for record in Disclosure.objects.select_related("authorization"):
+            consent_id = record.authorization.public_id
+            known_ids = {record.correlation_id, record.last_correlation_id or record.correlation_id}
+            for correlation_id in known_ids:
+                assert (correlation_id, consent_id) in self.party.named, "the log tells of something that never left"
             spans = defaultdict(list)
-            for share in exactly or [{"usage_point_ids": point_ids, "parts": parts, "periods": [(start, end)]}]:
+            whole = Share(record.usage_point_ids, record.parts, [(record.start, record.end)])
+            for share in shares_of(record) or [whole]:
                 for part in (Part.READINGS, Part.SUMMARIES):
-                    for point_id in share["usage_point_ids"] if share["parts"] & part else ():
-                        spans[meters[point_id], part == Part.SUMMARIES] += map(tuple, share["periods"])
+                    for point_id in share.usage_point_ids if share.parts & part else ():
+                        spans[meters[point_id], part == Part.SUMMARIES] += map(tuple, share.periods)
             if spans:
-                logged[correlation_id, consent_id, summed_up(spans)] += 1
-        left = self.party.received
+                logged[consent_id, summed_up(spans)] += record.count
+                for correlation_id in known_ids:
+                    assert self.party.received[correlation_id, consent_id, summed_up(spans)], "that one held other data"
+        left = Counter((consent_id, held) for _, consent_id, held in self.party.received.elements())
         assert logged == left, f"the log lacks {list(left - logged)} and wrongly has {list(logged - left)}"
