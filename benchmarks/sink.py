@@ -1,14 +1,21 @@
-"""A receiver that answers every POST at once, in a process of its own. GET gives how many, and when the last came."""
+"""A receiver in a process of its own. GET gives how many POSTs have come, and when the last did.
+
+It answers at once, but for a POST to /slow, which takes 100 ms.
+"""
 
 import socketserver
 import sys
+import threading
 import time
+
+SLOW = 0.1
 
 
 class Sink(socketserver.StreamRequestHandler):
     disable_nagle_algorithm = True
     count = 0
     last = 0.0
+    lock = threading.Lock()
 
     def handle(self) -> None:
         while first := self.rfile.readline():
@@ -19,8 +26,11 @@ class Sink(socketserver.StreamRequestHandler):
             self.rfile.read(length)
             body = b""
             if first.startswith(b"POST"):
-                Sink.count += 1
-                Sink.last = time.time()
+                if first.startswith(b"POST /slow"):
+                    time.sleep(SLOW)
+                with Sink.lock:
+                    Sink.count += 1
+                    Sink.last = time.time()
             else:
                 body = f"{Sink.count} {Sink.last}".encode()
             self.wfile.write(b"HTTP/1.1 200 OK\r\nContent-Length: %d\r\n\r\n%b" % (len(body), body))

@@ -5,6 +5,7 @@ import logging
 import threading
 import time
 from datetime import datetime, timedelta
+from http import HTTPStatus
 from typing import Any
 
 from django.db import InterfaceError, OperationalError, connection
@@ -13,6 +14,7 @@ from django.utils import timezone
 from custodian.delivery import channels, leases, outbox, sender, transports
 from custodian.delivery.models import Endpoint
 from custodian.delivery.outbox import Status, Topic
+from custodian.delivery.turns import Turn
 from custodian.monitoring import logs
 
 # In each worker. Failing endpoints may take only some of the threads, and the sweep always finds one free.
@@ -24,6 +26,13 @@ FAILURES_A_TURN = 3
 MOST_AT_ONCE = 64
 # For so many seconds, what was read of consent for a batch may be relied on.
 FRESH = 0.25
+# A receiver that answers sooner is served best by one lane.
+_KEPT_WAITING = 0.005
+# An attempt that began later than this might outlast the lease, and overlap another worker's.
+_LATEST_START = leases.LEASE.total_seconds() - sender.DEADLINE - FRESH
+# For so long, an endpoint is sent one message at a time.
+AFTER_FAILURE = timedelta(seconds=30)
+AFTER_TOO_MANY = timedelta(minutes=5)
 stopping = threading.Event()
 log = logging.getLogger(__name__)
 
@@ -35,11 +44,18 @@ def drain(endpoint_id: int) -> None:
         return
     try:
         now = timezone.now()
-        held = Endpoint.objects.filter(pk=endpoint_id)
-        if held.filter(leased_until__lte=now).update(leased_until=now + leases.LEASE):
-            held.update(leased_until=Courier(endpoint).run())
+        until = now + leases.LEASE
+        row = Endpoint.objects.filter(pk=endpoint_id)
+        if row.filter(leased_until__lte=now).update(leased_until=until):
+            turn = _turn_at(endpoint, held_until=until)
+            free_at = turn.run(Courier(endpoint).serve)
+            row.filter(leased_until=turn.held_until or until).update(leased_until=free_at)
     finally:
         threads.release()
+
+
+def _turn_at(endpoint: Endpoint, *, held_until: datetime | None) -> Turn:
+    return Turn(endpoint, lambda turn: Courier(endpoint).serve(turn), seconds=TURN, held_until=held_until)
 
 
 def _verdict(reply: sender.Reply | None, error: Exception | None) -> tuple[str, str]:
@@ -64,30 +80,37 @@ def log_failure(job: Any, outcome: leases.Outcome) -> None:
 
 
 class Courier:
+    """One lane to an endpoint."""
+
     def __init__(self, endpoint: Endpoint) -> None:
         self.endpoint = endpoint
         self.channel = channels.of(endpoint.kind)
         self.transport = self.channel.transport()
         self.rests_until: datetime | None = None
+        # By the last answer. None before the first.
+        self.is_kept_waiting: bool | None = None
 
     def run(self) -> datetime:
         """Takes one turn, and says when the next may begin."""
-        ends = time.monotonic() + TURN
+        return _turn_at(self.endpoint, held_until=None).run(self.serve)
+
+    def serve(self, turn: Turn) -> None:
         failures = 0
         count = 1
         with contextlib.closing(self.transport):
-            while (
-                time.monotonic() < ends and failures < FAILURES_A_TURN and not (stopping.is_set() or self.rests_until)
-            ):
+            while True:
+                if self.rests_until or failures >= FAILURES_A_TURN or stopping.is_set():
+                    turn.rest(until=self.rests_until or timezone.now())
                 began = time.monotonic()
-                claims = leases.claim(self.endpoint.pk, count, at=timezone.now(), address=self.endpoint.address)
+                claims = turn.claim(self, count, only_if_last=self.is_kept_waiting is False)
                 if not claims:
-                    break
+                    return
+                if self.is_kept_waiting and claims[0].authorization_id:
+                    turn.widen()
                 failures = 0 if self.send(self.channel.prepare(claims), began + FRESH) else failures + 1
                 # For a quick receiver, several messages share one trip to the database.
-                is_quick = self.channel.is_batched and time.monotonic() < began + FRESH / 2
-                count = min(2 * count, MOST_AT_ONCE) if is_quick and not failures else 1
-        return self.rests_until or timezone.now()
+                is_quick = not self.is_kept_waiting and time.monotonic() < began + FRESH / 2
+                count = min(2 * count, MOST_AT_ONCE) if self.channel.is_batched and is_quick and not failures else 1
 
     def send(self, jobs: list[Any], stale_at: float) -> bool:
         """Stops at the first failure, or when what was read of consent is no longer fresh. False after a failure."""
@@ -95,6 +118,8 @@ class Courier:
         failed = False
         try:
             for job in jobs:
+                if time.monotonic() > stale_at + _LATEST_START:
+                    raise channels.NotYet
                 outcome, reply = self.attempt(job)
                 outcomes.append(outcome)
                 failed = outcome.status in (Status.PENDING, Status.FAILED)
@@ -161,7 +186,9 @@ class Courier:
         message = self.channel.build(job, at=now)
         headers = self.channel.sign(leases.numbered(job) if self.endpoint.ordered else job, message, at=now)
         connection.close()
+        sent_at = time.monotonic()
         reply = self.transport.send(message, headers)
+        self.is_kept_waiting = time.monotonic() > sent_at + _KEPT_WAITING
         if (sequel := getattr(message, "sequel", None)) and not (reply and reply.refusal):
             outbox.owe([sequel], at=timezone.now())
         return reply
@@ -186,10 +213,17 @@ class Courier:
         if job.topic != Topic.TEST and not self.endpoint.failing_since:
             self.endpoint.failing_since = now
             Endpoint.objects.filter(pk=self.endpoint.pk).update(failing_since=now)
-        if not reply:
-            return
-        if reason := self.channel.refused(self.endpoint, reply, at=now):
+        if reply and (reason := self.channel.refused(self.endpoint, reply, at=now)):
             outbox.pause(self.endpoint, reason, at=now)
-        elif reply.retry_after:
+        elif reply and reply.retry_after:
             # The receiver asks for rest, not this one message.
             self.rests_until = now + timedelta(seconds=min(reply.retry_after, leases.LONGEST_WAIT))
+        if job.topic != Topic.TEST and not self.endpoint.ordered:
+            is_too_many = reply and reply.status == HTTPStatus.TOO_MANY_REQUESTS
+            self.fall_back(until=(self.rests_until or now) + (AFTER_TOO_MANY if is_too_many else AFTER_FAILURE))
+
+    def fall_back(self, *, until: datetime) -> None:
+        """It outlasts the turn, or a receiver that takes one at a time would meet eight again after each success."""
+        until = max(until, self.endpoint.one_at_a_time_until or until)
+        self.endpoint.one_at_a_time_until = until
+        Endpoint.objects.filter(pk=self.endpoint.pk).update(one_at_a_time_until=until)

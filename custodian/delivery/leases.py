@@ -2,7 +2,7 @@
 
 import json
 import random
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from datetime import datetime, timedelta
 from typing import Any, NamedTuple
 
@@ -76,14 +76,22 @@ _DUE = f"""
     SELECT e.id FROM delivery_endpoint e LEFT JOIN oauth_application app ON app.id = e.application_id
     WHERE e.leased_until <= %s AND e.kind = ANY(%s::text[])
       AND (SELECT true FROM delivery_delivery d WHERE d.endpoint_id = e.id AND {SENDABLE} LIMIT 1)"""
+# A worker that stalled past its lease finds another end to it, and gets nothing. Beside messages in hand, one without
+# an authorization is not taken, since it may be about any of them.
 _CLAIM = f"""
-    WITH e AS (UPDATE delivery_endpoint SET leased_until = %s WHERE id = %s RETURNING *),
+    WITH e AS (
+        SELECT * FROM delivery_endpoint WHERE id = %s AND leased_until = coalesce(%s, leased_until) FOR NO KEY UPDATE),
     app AS (SELECT app.* FROM e LEFT JOIN oauth_application app ON app.id = e.application_id),
-    next AS (SELECT d.* FROM e, app, LATERAL (
-        SELECT d.id, d.due_at FROM delivery_delivery d WHERE d.endpoint_id = e.id AND {SENDABLE}
-        ORDER BY d.due_at, d.id LIMIT %s FOR UPDATE SKIP LOCKED) d),
+    next AS (
+        SELECT d.* FROM e, app, LATERAL (
+            SELECT d.id, d.authorization_id FROM delivery_delivery d
+            WHERE d.endpoint_id = e.id AND {SENDABLE} AND coalesce(d.authorization_id, 0) <> ALL(%s::bigint[])
+            ORDER BY d.due_at, d.id LIMIT %s FOR UPDATE SKIP LOCKED) d
+        WHERE d.authorization_id IS NOT NULL OR %s),
+    renewed AS (
+        UPDATE delivery_endpoint SET leased_until = %s WHERE id = (SELECT id FROM e) AND EXISTS (SELECT FROM next)),
     taken AS (
-        UPDATE delivery_delivery SET {_ONE_MORE_TRY}, due_at = (SELECT leased_until FROM e)
+        UPDATE delivery_delivery SET {_ONE_MORE_TRY}, due_at = %s
         WHERE id = ANY(ARRAY(SELECT id FROM next)) RETURNING *),
     attempt AS (
         INSERT INTO delivery_attempt (delivery_id, at, address, outcome)
@@ -167,9 +175,23 @@ def _due(query: str, kinds: list[str], at: datetime) -> list[int]:
         return [endpoint_id for (endpoint_id,) in sql.rows(query, at, kinds, *sendable(at))]
 
 
-def claim(endpoint_id: int, count: int, *, at: datetime, address: str = "") -> list[Claim]:
-    """`address` is for the attempts' records, in case they are cut off."""
-    return list(map(Claim._make, sql.rows(_CLAIM, at + LEASE, endpoint_id, *sendable(at), count, at, address)))
+def claim(
+    endpoint_id: int,
+    count: int,
+    *,
+    at: datetime,
+    address: str = "",
+    busy: Collection[int] = (),
+    held_until: datetime | None = None,
+) -> list[Claim]:
+    """Renews the lease if it gives any. `address` is for the attempts' records, in case they are cut off.
+
+    `busy` are the authorizations of the messages in hand, and `held_until` is the end of the caller's lease.
+    """
+    wanted = (*sendable(at), sql.integers(busy), count, not busy)
+    until = at + LEASE
+    found = sql.rows(_CLAIM, endpoint_id, held_until, *wanted, until, until, at, address)
+    return list(map(Claim._make, found))
 
 
 def claim_one_of_each(endpoint_ids: Iterable[int], *, at: datetime) -> list[Claim]:

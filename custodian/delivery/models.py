@@ -26,6 +26,7 @@ class Endpoint(models.Model):
     next_number = models.BigIntegerField(db_default=0)
     leased_until = models.DateTimeField(default=timezone.now, help_text="One worker at a time sends to it.")
     failing_since = models.DateTimeField(null=True)
+    one_at_a_time_until = models.DateTimeField(null=True, help_text="After a failure, or a 429.")
     paused_at = models.DateTimeField(null=True)
     ended_at = models.DateTimeField(null=True, help_text="Nothing more can be owed to it.")
 

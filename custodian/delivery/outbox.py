@@ -231,7 +231,7 @@ def _resume(ids: list[int], at: datetime) -> None:
         endpoints = Endpoint.objects.filter(pk__in=ids)
         # In the order in which every writer locks them.
         list(endpoints.order_by("pk").select_for_update(no_key=True).values_list("pk"))
-        endpoints.update(paused_at=None, failing_since=None)
+        endpoints.update(paused_at=None, failing_since=None, one_at_a_time_until=None)
         _wake(ids, at)
         owed = Delivery.objects.filter(endpoint__in=ids, status__in=UNFINISHED, tries__gt=0)
         owed.exclude(topic=Topic.TEST).update(status=Status.PENDING, tries=0, key="", due_at=at)

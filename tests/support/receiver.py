@@ -73,7 +73,8 @@ class Receiver:
                 self.reply(200, body=word.encode() if receiver.echoes else b"hello")
 
             def do_POST(self):
-                message = Message(self.path, dict(self.headers), self.rfile.read(int(self.headers["Content-Length"])))
+                self.body = self.rfile.read(int(self.headers["Content-Length"]))
+                message = Message(self.path, dict(self.headers), self.body)
                 receiver.seen.append(message)
                 answer = receiver.answer(self)
                 if answer == 200:
