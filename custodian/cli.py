@@ -52,6 +52,7 @@ usage: custodian COMMAND [options]     (custodian COMMAND --help says more)
 
   backup, restore     carry all data and keys in one file
   restored            say that PostgreSQL itself was taken back in time
+  partition_blocks    partition the table of readings, for a large store
 
 Django's own commands work too: custodian help
 """

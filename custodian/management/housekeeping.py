@@ -1,4 +1,4 @@
-"""What is done each hour: pausing dead endpoints, pruning old records, and ageing out old readings and reports."""
+"""What is done each hour: pausing dead endpoints, pruning old records, partitions, and ageing out old data."""
 
 from datetime import datetime, timedelta
 
@@ -16,6 +16,7 @@ from custodian.monitoring import traffic
 from custodian.openadr import notifications
 from custodian.openadr import retention as report_retention
 from custodian.portal.signin import MADE_UP
+from custodian.runtime.partitions import upkeep
 from custodian.samples import sandbox
 from espi import localtime, sql
 from espi.ingest import retention
@@ -64,6 +65,16 @@ def _prune_changes(until: datetime) -> None:
         sql.rows("DELETE FROM espi_change WHERE revision_id = %s", pk)
 
 
+def _keep_readings(at: datetime) -> None:
+    if not settings.CUSTODIAN_RETENTION_DAYS:
+        upkeep.keep(at=at, expired_by=None)
+        return
+    expired_by = int((at - timedelta(days=settings.CUSTODIAN_RETENTION_DAYS)).timestamp())
+    schedule.age_out(at=at)
+    upkeep.keep(at=at, expired_by=expired_by)
+    retention.age_out(before=expired_by)
+
+
 def run(*, at: datetime) -> None:
     for endpoint in Endpoint.objects.filter(failing_since__lte=at - FAILING, paused_at=None).exclude(application=None):
         outbox.pause(endpoint, f"it has failed for {FAILING.days} days", at=at)
@@ -82,6 +93,4 @@ def run(*, at: datetime) -> None:
     sandbox.revoke_stray_vens(at=at)
     sandbox.top_up(at=at)
     report_retention.age_out(at=at)
-    if settings.CUSTODIAN_RETENTION_DAYS:
-        schedule.age_out(at=at)
-        retention.age_out(before=int((at - timedelta(days=settings.CUSTODIAN_RETENTION_DAYS)).timestamp()))
+    _keep_readings(at)

@@ -11,6 +11,7 @@ from django.core.management import CommandError
 from django.db import connection, transaction
 
 from custodian.runtime import home, schema, steps
+from custodian.runtime.partitions import layout, upkeep
 from espi import revisions, sql
 from espi.ingest import zone_rules
 from espi.ingest.sources import DAMAGE
@@ -88,6 +89,8 @@ def write(path: Path) -> int:
 def _dump(file: IO[bytes]) -> int:
     with transaction.atomic(), zipfile.ZipFile(file, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as archive:
         sql.rows("SET TRANSACTION ISOLATION LEVEL REPEATABLE READ, READ ONLY")
+        # Before the first query fixes the instant. Partitions that were exchanged after it would look empty.
+        sql.rows(f"LOCK espi_meterreading, {layout.TABLE} IN ACCESS SHARE MODE")
         tables = {table: _columns(table) for table in sorted(connection.introspection.django_table_names())}
         rows = sum(_dump_table(archive, table, columns) for table, columns in tables.items())
         manifest = {
@@ -125,8 +128,9 @@ def restore(path: Path, *, nothing_lost: bool = False) -> int:
                 manifest = json.loads(archive.read("manifest.json"))
                 migrations = [(app, name) for app, name in manifest["migrations"]]
                 _check(manifest, migrations)
-                schema.build_afresh(migrations)
-                rows = _load(archive, manifest)
+                with upkeep.set_aside():
+                    schema.build_afresh(migrations)
+                    rows = _load(archive, manifest)
         except OSError as error:
             raise CommandError(f"cannot read {path}: {error.strerror or error}") from error
         except (*DAMAGE, KeyError, json.JSONDecodeError) as error:

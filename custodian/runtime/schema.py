@@ -12,6 +12,7 @@ from django.db import connection, transaction
 from django.db.migrations.executor import MigrationExecutor
 
 from custodian.runtime import steps
+from custodian.runtime.partitions import upkeep
 from espi import sql
 
 # An app's label, and the name of one of its migrations.
@@ -84,7 +85,7 @@ def _build(targets: Sequence[Migration]) -> None:
     """Runs the migrations up to these, none of which may have been passed."""
     executor = MigrationExecutor(connection)
     [toolkit_latest] = executor.loader.graph.leaf_nodes(_TOOLKIT)
-    with _no_garbage_collection():
+    with upkeep.set_aside(), _no_garbage_collection():
         executor.migrate([target for target in targets if target != toolkit_latest])
         if toolkit_latest in targets:
             _install_toolkit(toolkit_latest)

@@ -117,8 +117,7 @@ def test_a_backup_of_the_embedded_store_restores_elsewhere_with_the_same_feeds_i
     with Server(old, world.folder, "--only", "web") as web:
         run(old, "add_customer", "alice")
         run(old, "import_data", "-", "--customer", "alice", stdin=usage(range(48)))
-        partitioning = re.search(r"```sql\n(.*?)```", (ROOT / "docs/operations.md").read_text(), re.S)[1]
-        run(old, "shell", "-c", f"from django.db import connection; connection.cursor().execute({partitioning!r})")
+        run(old, "partition_blocks")
         run(old, "import_data", "-", "--customer", "alice", stdin=usage([7, 8], 21_050 * DAY))
         app = run_json(old, "add_application", "Café\tA\\B", "--redirect-uri", CALLBACK, "--approve")
         said = run_json(old, "authorize", "--customer", "alice", "--client-id", app["client_id"], "--scope", "FB=4_51")
