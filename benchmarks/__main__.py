@@ -89,7 +89,7 @@ def main() -> None:
             more - memory,
             most=50,
         )
-    _in_stores_of_their_own("openadr", "notifying", "ocf", "measuring", "arrivals")
+    _in_stores_of_their_own("openadr", "notifying", "ocf", "measuring", "arrivals", "consents")
 
 
 if __name__ == "__main__":

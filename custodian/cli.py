@@ -43,6 +43,8 @@ usage: custodian COMMAND [options]     (custodian COMMAND --help says more)
   review_application  approve, decline, hold or revoke one
   authorize           record a consent given on paper
   revoke              end an authorization
+  import_consents     bring third parties and consents from another vendor's system
+  export_consents     write them out as the same table
   issue_token         issue a token for one of the utility's own systems
   revoke_token        end one
 

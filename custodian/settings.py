@@ -42,6 +42,7 @@ OUTBOX_CHANNELS = {
     "notify": "custodian.api.messages.channels.Notify",
     "push": "custodian.api.messages.channels.Push",
     "mail": "custodian.web.mail.Mail",
+    "switch-mail": "custodian.web.carried.Mail",
     "enrolment-mail": "custodian.demand_response.receipts.Mail",
     "openadr-webhook": "custodian.openadr.webhooks.Webhook",
     "openadr-mqtt": "custodian.openadr.mqtt.publishing.Publisher",

@@ -58,6 +58,7 @@ class _Token(NamedTuple):
 class _Consent(NamedTuple):
     id: int
     public_id: str
+    former_id: str
     customer_id: int
     door: str
     scope: str
@@ -119,7 +120,7 @@ def _selection(consent: _Consent, tenancies: Iterable[Sequence[Any]], *, in_bulk
     return Selection(
         holdings=selection.holdings(filter(any, tenancies), within=(start, end), since=since),
         kinds=_kinds(consent.door, consent.scope),
-        holder=consent.public_id,
+        holder=consent.former_id or consent.public_id,
         root="Subscription",
         customer_id=consent.customer_id,
         authorization_id=consent.id,

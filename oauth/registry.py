@@ -3,7 +3,7 @@
 import hashlib
 import re
 import ssl
-from collections.abc import Mapping
+from collections.abc import Mapping, Set
 from datetime import datetime
 from typing import Any, NamedTuple
 
@@ -139,7 +139,7 @@ def _create(fields: Mapping[str, Any], *, actor: str, at: datetime, **ours: Any)
     """An application in review, and its client secret. `ours` are the fields that are not the client's to set."""
     secret = secrets.new_token()
     application = Application.objects.create(
-        client_id=new_public_id(),
+        client_id=ours.pop("client_id", None) or new_public_id(),
         client_secret=secret,
         client_type=Application.CLIENT_CONFIDENTIAL,
         encrypted_client_secret=secrets.encrypt(secret),
@@ -177,6 +177,37 @@ def register(
         token = _issue_registration_token(application)
     signing_secret = secrets.decrypt(application.encrypted_signing_secret)
     return application, Credentials(application.client_id, secret, token, signing_secret)
+
+
+def register_imported(
+    client_id: str, details: Mapping[str, Any], *, secret: str, checksum: str, file: str, actor: str, at: datetime
+) -> Application:
+    """A third party from another system, approved. With no `checksum` of its old secret it gets one of ours."""
+    with transaction.atomic():
+        application, _ = _create(
+            checked(details),
+            actor=actor,
+            at=at,
+            client_id=client_id,
+            authorization_grant_type=Application.GRANT_AUTHORIZATION_CODE,
+            status=Status.PRODUCTION,
+            approved_at=at,
+            imported_from=file,
+        )
+        application.events.update(reason=f"Imported from {file}, as approved.")
+        if checksum:
+            application.encrypted_imported_checksum = secrets.encrypt(checksum)
+            application.encrypted_client_secret = secrets.encrypt(secret)
+            application.save(update_fields=["encrypted_imported_checksum", "encrypted_client_secret"])
+    return application
+
+
+def add_former_bulk_ids(application: Application, bulk_ids: Set[str]) -> None:
+    with transaction.atomic():
+        application = _locked(application)
+        if new := bulk_ids - {application.client_id, *application.former_bulk_ids}:
+            application.former_bulk_ids += sorted(new)
+            application.save(update_fields=["former_bulk_ids"])
 
 
 def register_machine(
@@ -246,6 +277,7 @@ def rotate(application: Application, which: str, *, actor: str, at: datetime) ->
         elif which == "client_secret":
             application.client_secret = new = secrets.new_token()
             application.encrypted_client_secret = secrets.encrypt(new)
+            application.encrypted_imported_checksum = ""
             # Whoever had the old secret could have got these with it, and read the new one.
             held.filter(authorization=None, expires__lt=tokens.NEVER).delete()
         elif which == "registration_access_token":

@@ -74,12 +74,18 @@ def application_details(content: Mapping[str, Any]) -> dict[str, Any]:
     return {field: content.get(name, absent.get(name, "")) for name, field in OWN.items()}
 
 
-def uris(authorization: Authorization) -> dict[str, str]:
+def _id_of(authorization: Authorization, *, for_utility: bool) -> str:
+    """The utility sees every application's, among which a former id may stand twice."""
+    return authorization.public_id if for_utility else authorization.holder
+
+
+def uris(authorization: Authorization, *, for_utility: bool = False) -> dict[str, str]:
     """Where an authorization's data is, as its entry and its token response give it."""
     paths = {"resourceURI": "Batch/Subscription", "authorizationURI": "Authorization"}
     if Kind.CUSTOMER in authorization.granted.kinds:
         paths["customerResourceURI"] = "Batch/RetailCustomer"
-    return {name: links.url(f"{path}/{authorization.public_id}") for name, path in paths.items()}
+    holder = _id_of(authorization, for_utility=for_utility)
+    return {name: links.url(f"{path}/{holder}") for name, path in paths.items()}
 
 
 class _Period(NamedTuple):
@@ -122,7 +128,7 @@ def _authorized(authorization: Authorization) -> _Period:
     return _Period(int(authorization.granted_at.timestamp()), _seconds(authorization.ended_at or authorization.ends_at))
 
 
-def authorization_entry(authorization: Any, *, at: datetime) -> Entry:
+def authorization_entry(authorization: Any, *, at: datetime, for_utility: bool = False) -> Entry:
     """For a row from `dated`."""
     is_live = authorization.is_live(at=at)
     expires_at = authorization.token_expires_at
@@ -138,9 +144,9 @@ def authorization_entry(authorization: Any, *, at: datetime) -> Entry:
         "grant_type": "authorization_code",
         "scope": authorization.scope,
         "token_type": "Bearer",
-        **uris(authorization),
+        **uris(authorization, for_utility=for_utility),
     }
-    path = f"Authorization/{authorization.public_id}"
+    path = f"Authorization/{_id_of(authorization, for_utility=for_utility)}"
     return Entry(path, "Authorization", content, authorization.granted_at, updated_at)
 
 
@@ -148,12 +154,15 @@ def dated(authorizations: QuerySet[Authorization]) -> QuerySet[Any]:
     return authorizations.annotate(token_expires_at=F("access_token__expires")).prefetch_related("agreements")
 
 
-def authorization_entries(authorizations: QuerySet[Authorization], query: Query, *, at: datetime) -> Iterator[Entry]:
+def authorization_entries(
+    authorizations: QuerySet[Authorization], query: Query, *, at: datetime, for_utility: bool = False
+) -> Iterator[Entry]:
     if query.updated_min:
         authorizations = authorizations.filter(Q(updated_at__gte=query.updated_min) | Q(ends_at__gte=query.updated_min))
     last = 0
     while batch := list(dated(authorizations).filter(pk__gt=last).order_by("pk")[:1000]):
-        yield from (entry for each in batch if is_asked(entry := authorization_entry(each, at=at), query))
+        entries = (authorization_entry(each, at=at, for_utility=for_utility) for each in batch)
+        yield from (entry for entry in entries if is_asked(entry, query))
         last = batch[-1].pk
 
 
@@ -236,17 +245,17 @@ def subscribed_path(public_id: str, usage_point: str) -> str:
     return f"Batch/Subscription/{public_id}" + (f"/UsagePoint/{usage_point}" if usage_point else "")
 
 
-def subscription_entry(subscription: Subscription) -> Entry:
+def subscription_entry(subscription: Subscription, *, for_utility: bool = False) -> Entry:
     authorization = subscription.authorization
     application = authorization.application
-    public_id = authorization.public_id
+    holder = _id_of(authorization, for_utility=for_utility)
     content = {
         "deliveryMethod": method_of(subscription.method, application.notify_uri, application.batch_uri),
         "deliveryFrequency": "daily" if subscription.daily else "immediate",
     }
     dates = (subscription.published_at, subscription.updated_at)
-    related = [subscribed_path(public_id, subscription.usage_point)]
-    return Entry(f"Subscription/{public_id}", "Subscription", content, *dates, related)
+    related = [subscribed_path(holder, subscription.usage_point)]
+    return Entry(f"Subscription/{holder}", "Subscription", content, *dates, related)
 
 
 def change_application(

@@ -123,7 +123,7 @@ _TERMS = {
     "HistoryLength": r"\d{1,18}",
     "SubscriptionFrequency": _PERIOD,
     "AccountCollection": r"\d{1,9}",
-    "BR": r"[\w-]+",
+    "BR": r"[\w.@~-]+",
     "AdditionalScope": r".*",
     "PreferredAuthEndDate": r"\d{1,18}",
     "MinAuthEndDate": r"\d{1,18}",

@@ -11,19 +11,20 @@ from oauth2_provider.oauth2_validators import OAuth2Validator
 from oauthlib.oauth2.rfc6749 import errors
 
 from espi import sql
-from oauth import access, consent, doors, secrets, tokens
+from oauth import access, consent, doors, imported_secrets, secrets, tokens
 from oauth.models import AccessToken, Application, Authorization, Grant, RefreshToken
 
 # Certification refuses a code of six minutes.
 CODE_LIFETIME = timedelta(minutes=5)
 # The view puts the verified client certificate's thumbprint among the headers under this name, which no header has.
 THUMBPRINT = "custodian.thumbprint"
-_FIELDS = ("id", "public_id", "application_id", "door", "scope", "requested_scope", "ends_at")
+_FIELDS = ("id", "public_id", "former_id", "application_id", "door", "scope", "requested_scope", "ends_at")
 # Locked, so that two exchanges of one code, or a refresh and a revocation, happen one after the other.
 _LIVE = f"""
     SELECT {", ".join(f"z.{name}" for name in _FIELDS)}
     FROM oauth_authorization z JOIN oauth_application app ON app.id = z.application_id
-    WHERE z.id = ({{}}) AND z.application_id = %s AND {access.IS_LIVE} FOR NO KEY UPDATE OF z"""
+    WHERE z.id = ({{}} AND application_id = %s) AND {access.IS_LIVE} FOR NO KEY UPDATE OF z"""
+# Each is looked up within its application: two may have brought the same refresh token from other systems.
 _BY_CODE = _LIVE.format("SELECT authorization_id FROM oauth_grant WHERE code = %s")
 _BY_REFRESH_TOKEN = _LIVE.format("SELECT authorization_id FROM oauth_refreshtoken WHERE token_checksum = %s")
 
@@ -72,11 +73,20 @@ class Validator(OAuth2Validator):
     def client_authentication_required(self, request: Any, *args: Any, **kwargs: Any) -> bool:
         return True
 
+    def imported_client(self, request: Any) -> Application | None:
+        """The application that the request names, if it still has the secret that it brought from another system."""
+        client = self._load_application(imported_secrets.presented(request).client_id, request)
+        return client if client and client.encrypted_imported_checksum else None
+
     def authenticate_client(self, request: Any, *args: Any, **kwargs: Any) -> bool:
         if vars(request).get("authenticated"):
             return True
         named = request.client_id
-        if not super().authenticate_client(request, *args, **kwargs) or named not in (None, request.client.client_id):
+        if imported := self.imported_client(request):
+            is_right = imported_secrets.accept(imported, imported_secrets.presented(request).spellings)
+        else:
+            is_right = super().authenticate_client(request, *args, **kwargs)
+        if not is_right or named not in (None, request.client.client_id):
             return False
         registered = request.client.certificate_thumbprint
         request.authenticated = not registered or hmac.compare_digest(registered, request.headers.get(THUMBPRINT, ""))

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from typing import Any
 
-from django.db.models import Max, QuerySet
+from django.db.models import Max, Q, QuerySet
 from django.http import HttpResponse, HttpResponseBase
 from django.utils import timezone
 
@@ -34,30 +34,34 @@ class Authorizations(Door):
         state = (self.caller.horizon, self.caller.client_id, lapsed, refreshed)
 
         def entries(sending: bool) -> Iterator[Entry]:
-            return resources.authorization_entries(theirs, asked.query, at=now)
+            return resources.authorization_entries(theirs, asked.query, at=now, for_utility=self.is_utility)
 
         return responses.feed(request, entries, asked, title="Authorization", state=state)
 
 
 class AuthorizationItem(Door):
     def found(self, ids: dict[str, str]) -> Any:
-        if found := resources.dated(_visible_to(self.caller)).filter(public_id=ids["Authorization"]).first():
+        name = ids["Authorization"]
+        named = Q(public_id=name) if self.is_utility else Authorization.held_as(name)
+        if found := resources.dated(_visible_to(self.caller)).filter(named).first():
             return found
         raise reach.missing("Authorization")
+
+    def entry(self, authorization: Any) -> Entry:
+        return resources.authorization_entry(authorization, at=timezone.now(), for_utility=self.is_utility)
 
     def current(self, ids: dict[str, str]) -> Any:
         """Known to be the version that the caller read."""
         authorization = self.found(ids)
-        entry = resources.authorization_entry(authorization, at=timezone.now())
-        responses.check_version(self.request.headers.get("If-Match"), entry)
+        responses.check_version(self.request.headers.get("If-Match"), self.entry(authorization))
         return authorization
 
     @property
     def by(self) -> str:
-        return consent.By.UTILITY if self.caller.kind == TokenKind.CUSTODIAN else consent.By.THIRD_PARTY
+        return consent.By.UTILITY if self.is_utility else consent.By.THIRD_PARTY
 
     def get(self, request: Any, **ids: str) -> HttpResponseBase:
-        return responses.entry(request, resources.authorization_entry(self.found(ids), at=timezone.now()))
+        return responses.entry(request, self.entry(self.found(ids)))
 
     def put(self, request: Any, **ids: str) -> HttpResponseBase:
         authorization = self.current(ids)

@@ -61,7 +61,7 @@ class Subscribed(Batch):
 class Bulk(Batch):
     def get(self, request: Any, **ids: str) -> HttpResponseBase:
         asked = parameters.read(request.GET)
-        application = reach.application_named(self.caller, ids["Bulk"])
+        application = reach.application_of_bulk(self.caller, ids["Bulk"])
         defers = application.defers_bulk and application.notify_uri and self.caller.kind != access.TokenKind.CUSTODIAN
         if defers and READY not in request.GET and request.method == "GET":
             return self.accepted(application, asked, by_notification=True)
@@ -71,4 +71,4 @@ class Bulk(Batch):
         return self.answer(source, asked)
 
     def post(self, request: Any, **ids: str) -> HttpResponseBase:
-        return self.accepted(reach.application_named(self.caller, ids["Bulk"]), parameters.read(request.GET))
+        return self.accepted(reach.application_of_bulk(self.caller, ids["Bulk"]), parameters.read(request.GET))

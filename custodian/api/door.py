@@ -92,6 +92,10 @@ class Door(APIView):
         return self.request.auth
 
     @property
+    def is_utility(self) -> bool:
+        return self.caller.kind == TokenKind.CUSTODIAN
+
+    @property
     def actor(self) -> str:
         return "third party" if self.caller.client_id else f"{self.caller.kind} token {self.caller.name}"
 

@@ -1,6 +1,7 @@
 """From a caller and the ids in a path to the selections that may be read there."""
 
 from collections.abc import Callable, Iterable, Mapping
+from dataclasses import replace
 from functools import cache
 from typing import Any
 from zoneinfo import available_timezones
@@ -54,10 +55,21 @@ def application_named(caller: Caller, client_id: str) -> Application:
     raise missing("application")
 
 
+def application_of_bulk(caller: Caller, bulk_id: str) -> Application:
+    """The id is the client id, or one that the caller had for Bulk in the system that it came from."""
+    if caller.client_id not in (None, bulk_id):
+        theirs = Application.objects.filter(pk=caller.application_id, former_bulk_ids__contains=[bulk_id])
+        if found := theirs.first():
+            return found
+    return application_named(caller, bulk_id)
+
+
 def authorization_named(caller: Caller, public_id: str) -> Authorization:
+    named = Q(public_id=public_id)
     if caller.kind == TokenKind.ACCESS:
-        own(caller, public_id)
-    if found := Authorization.objects.select_related("application").filter(public_id=public_id, door=ESPI).first():
+        # It may be a former id, which only the token can resolve.
+        named = Q(pk=own(caller, public_id).authorization_id)
+    if found := Authorization.objects.select_related("application").filter(named, door=ESPI).first():
         return found
     raise missing("subscription")
 
@@ -94,6 +106,12 @@ def customer_id(ids: Mapping[str, str]) -> int | None:
     return None
 
 
+def _for_utility(granted: Authorization) -> list[Selection]:
+    """With our own id in its links, since a former id is looked up only within its application."""
+    found = access.of_authorizations([granted.pk], at=timezone.now())
+    return [replace(each, holder=granted.public_id) for each in found]
+
+
 def batches(caller: Caller, family: str, ids: Mapping[str, str]) -> Batches:
     root, holder = next(((name, ids[name]) for name in ROOTS if name in ids), ("", None))
     if caller.kind == TokenKind.ACCESS:
@@ -103,7 +121,7 @@ def batches(caller: Caller, family: str, ids: Mapping[str, str]) -> Batches:
         return lambda: [[held]]
     holder = holder or ids.get("ReadingType", "")[PUBLIC_ID_LENGTH:]
     if holder and (granted := Authorization.objects.filter(public_id=holder, door=ESPI).first()):
-        return lambda: [access.of_authorizations([granted.pk], at=timezone.now())]
+        return lambda: [_for_utility(granted)]
     if root == "Subscription":
         raise missing("subscription")
     if holder:

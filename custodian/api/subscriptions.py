@@ -34,14 +34,14 @@ def _usage_point(authorization: Authorization, sent: bodies.Sent) -> str:
     point = sent.related("UsagePoint")
     for path in sent.links.get("related", ()):
         holder = _subscription_in(path)
-        if holder not in ("", authorization.public_id) or not (holder or point):
+        if holder not in ("", authorization.public_id, authorization.holder) or not (holder or point):
             raise Problem(403, "the related link must name this subscription's batch or usage point", element="link")
     if point and not authorization.agreements.filter(usage_point__public_id=point).exists():
         raise Problem(403, "the related usage point is not one of this subscription's", element="link")
     return point
 
 
-def _subscribe(authorization: Authorization, sent: bodies.Sent) -> Entry:
+def _subscribe(authorization: Authorization, sent: bodies.Sent, *, for_utility: bool) -> Entry:
     content = sent.validated("Subscription")
     application = authorization.application
     chosen = content.get("deliveryMethod", "")
@@ -55,7 +55,7 @@ def _subscribe(authorization: Authorization, sent: bodies.Sent) -> Entry:
         "usage_point": _usage_point(authorization, sent),
     }
     consent.subscribe(authorization=authorization, choice=choice, note=str(_NOTES[method]), at=timezone.now())
-    return resources.subscription_entry(Subscription.objects.get(authorization=authorization))
+    return resources.subscription_entry(Subscription.objects.get(authorization=authorization), for_utility=for_utility)
 
 
 class Subscriptions(Door):
@@ -69,7 +69,8 @@ class Subscriptions(Door):
         def entries(sending: bool) -> Iterator[Entry]:
             last = 0
             while batch := list(found.filter(pk__gt=last)[:_AT_ONCE]):
-                for entry in map(resources.subscription_entry, batch):
+                for each in batch:
+                    entry = resources.subscription_entry(each, for_utility=self.is_utility)
                     if resources.is_asked(entry, asked.query):
                         yield entry
                 last = batch[-1].pk
@@ -80,7 +81,8 @@ class Subscriptions(Door):
     def post(self, request: Any) -> HttpResponseBase:
         sent = bodies.sent(bodies.read(request))
         holder = self.caller.selection.holder if self.caller.selection else _subscription_in(sent.link("related"))
-        return responses.entry(request, _subscribe(reach.authorization_named(self.caller, holder), sent), 201)
+        authorization = reach.authorization_named(self.caller, holder)
+        return responses.entry(request, _subscribe(authorization, sent, for_utility=self.is_utility), 201)
 
 
 class SubscriptionItem(Door):
@@ -89,7 +91,7 @@ class SubscriptionItem(Door):
         authorization = reach.authorization_named(self.caller, ids["Subscription"])
         if not hasattr(authorization, "subscription"):
             raise reach.missing("Subscription")
-        entry = resources.subscription_entry(authorization.subscription)
+        entry = resources.subscription_entry(authorization.subscription, for_utility=self.is_utility)
         responses.check_version(self.request.headers.get("If-Match"), entry)
         return authorization, entry
 
@@ -99,7 +101,8 @@ class SubscriptionItem(Door):
 
     def put(self, request: Any, **ids: str) -> HttpResponseBase:
         authorization, _entry = self.current(ids)
-        return responses.entry(request, _subscribe(authorization, bodies.sent(bodies.read(request))))
+        sent = bodies.sent(bodies.read(request))
+        return responses.entry(request, _subscribe(authorization, sent, for_utility=self.is_utility))
 
     def delete(self, request: Any, **ids: str) -> HttpResponseBase:
         authorization, _entry = self.current(ids)

@@ -28,8 +28,9 @@ class _Row(NamedTuple):
 
 
 def _on_paper(application: Application) -> Any:
-    """Consents that staff recorded, whose tokens nobody has collected."""
-    recorded = application.authorizations.filter(events__kind="granted", events__by=consent.By.UTILITY)
+    """Consents that staff recorded or carried over, whose tokens nobody has collected."""
+    beginnings = (consent.Event.GRANTED, consent.Event.CARRIED)
+    recorded = application.authorizations.filter(events__kind__in=beginnings, events__by=consent.By.UTILITY)
     return recorded.filter(~Exists(RefreshToken.objects.filter(authorization=OuterRef("pk"))), ended_at=None)
 
 
@@ -59,4 +60,9 @@ def collect(request: Any, application: Application, public_id: str) -> HttpRespo
         raise consent.NotAllowed(_("its tokens have been collected, or it has ended"))
     consent.check_reach(application, authorization.customer)
     issued = tokens.issue_for(authorization, at=timezone.now())
-    return shown_once(request, application, _("Tokens for a consent on paper"), issued)
+    title = (
+        _("Tokens for a consent that was carried over")
+        if authorization.former_id
+        else _("Tokens for a consent on paper")
+    )
+    return shown_once(request, application, title, issued)

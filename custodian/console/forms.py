@@ -77,4 +77,11 @@ class EditForm(DetailsForm):
 
 
 class ClaimForm(forms.Form):
-    token = forms.CharField(label=_("Registration access token"), widget=forms.PasswordInput)
+    token = forms.CharField(
+        label=_("Registration access token"),
+        widget=forms.PasswordInput,
+        help_text=_(
+            "If you have none, ask /oauth/token with your client id and secret, grant_type=client_credentials and "
+            "scope=FB=36_40. If you have no secret that works, the utility's staff can issue a token."
+        ),
+    )

@@ -11,7 +11,7 @@ from django.utils.translation import gettext_lazy as _
 from custodian.delivery.models import Delivery
 from custodian.models import RecentRequest
 from custodian.samples import sandbox
-from custodian.staff.records import Operation, Records, table
+from custodian.staff.records import Done, Operation, Records, table
 from oauth import registry, scope, wording
 from oauth.models import Application, ApplicationEvent
 
@@ -53,6 +53,29 @@ def _decision(name: str, label: Any, explanation: Any, applies: Any) -> Operatio
     return operation
 
 
+def _awaits_its_owner(row: Application) -> bool:
+    return bool(row.imported_from) and not row.user_id and row.status != Status.REVOKED
+
+
+def _hand_over(row: Application, said: dict[str, Any], actor: str) -> Done:
+    if not _awaits_its_owner(row):
+        raise registry.NotAllowed("this is only for an imported application that has no owner")
+    token = registry.rotate(row, "registration_access_token", actor=actor, at=timezone.now())
+    message = _("The third party enters this token in the console, at /developers/claim/.")
+    return Done(row, message, {"registration_access_token": (_("Registration access token"), token)})
+
+
+class Origin(admin.SimpleListFilter):
+    title = _("origin")
+    parameter_name = "imported"
+
+    def lookups(self, request: Any, model_admin: Any) -> list[tuple[str, Any]]:
+        return [("yes", _("Imported"))]
+
+    def queryset(self, request: Any, queryset: Any) -> Any:
+        return queryset.exclude(imported_from="") if self.value() else queryset
+
+
 class Waiting(admin.SimpleListFilter):
     title = _("review")
     parameter_name = "waiting"
@@ -67,7 +90,7 @@ class Waiting(admin.SimpleListFilter):
 @admin.register(Application)
 class ApplicationAdmin(Records):
     list_display = ("name", "standing", "review_requested_at", "created")
-    list_filter = (Waiting, "status")
+    list_filter = (Waiting, "status", Origin)
     ordering = [F("review_requested_at").asc(nulls_last=True), "-pk"]
     found_by = ("client_id", "name__icontains")
     fieldsets = (
@@ -103,6 +126,18 @@ class ApplicationAdmin(Records):
         _decision(
             "revoke", _("Revoke"), _("This ends all its authorizations, and cannot be undone."), lambda row: True
         ),
+        Operation(
+            "hand-over",
+            _("Issue a registration token"),
+            permission="oauth.review_application",
+            run=_hand_over,
+            explanation=_(
+                "Whoever has the token can take the application over in the console, with its secret and its "
+                "customers' data. Give it only to someone whom you know to speak for the company."
+            ),
+            applies=_awaits_its_owner,
+            once=True,
+        ),
     )
 
     def get_queryset(self, request: Any) -> Any:
@@ -112,7 +147,8 @@ class ApplicationAdmin(Records):
     @admin.display(description=_("Status"))
     def standing(self, row: Application) -> Any:
         is_unasked = row.status == Status.REVIEW and not row.review_requested_at
-        return _("Sandbox") if is_unasked else row.get_status_display()
+        status = _("Sandbox") if is_unasked else row.get_status_display()
+        return _("%(status)s (imported)") % {"status": status} if row.imported_from else status
 
     @admin.display(description=_("Contact"))
     def owner(self, row: Application) -> str:

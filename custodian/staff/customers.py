@@ -139,7 +139,7 @@ def _is_live(row: Authorization) -> bool:
 class AuthorizationAdmin(Records):
     list_display = ("public_id", "application", "customer", "granted_at", "ended_at")
     list_select_related = ("application", "customer__user")
-    found_by = ("public_id", "customer__account", "events__confirmation_number")
+    found_by = ("public_id", "former_id", "customer__account", "events__confirmation_number")
     search_help_text = _("A whole id, account number or confirmation number.")
     fields = ("company", "customer", "granted_at", "ends_at", "ended_at", "terms", "history")
     operations = (

@@ -4,6 +4,7 @@ They are counted in the database, so that they hold across machines and while Re
 """
 
 import ipaddress
+import math
 import time
 from dataclasses import dataclass
 
@@ -25,14 +26,26 @@ class Limit:
     most: int
     seconds: int
 
+    def _key(self, who: str | int) -> str:
+        return f"attempts:{self.name}:{who}"
+
+    def _recent(self, who: str | int, now: float) -> list[float]:
+        return [at for at in cache.get(self._key(who), []) if at > now - self.seconds]
+
+    def wait_for(self, who: str | int) -> int:
+        """The seconds until an attempt will be allowed. Nothing is counted."""
+        now = time.time()
+        recent = self._recent(who, now)
+        return math.ceil(recent[0] + self.seconds - now) if len(recent) >= self.most else 0
+
     def allows(self, who: str | int) -> bool:
         """Counts the attempt if it is allowed. A refused one does not make the wait longer."""
-        key = f"attempts:{self.name}:{who}"
+        key = self._key(who)
         with transaction.atomic():
             # Attempts made at once would otherwise read the same count.
             sql.rows("SELECT pg_advisory_xact_lock(hashtextextended(%s, 0))", key)
             now = time.time()
-            recent = [at for at in cache.get(key, []) if at > now - self.seconds]
+            recent = self._recent(who, now)
             if len(recent) >= self.most:
                 return False
             cache.set(key, [*recent, now], self.seconds)

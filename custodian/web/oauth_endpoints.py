@@ -11,7 +11,7 @@ from django.views.decorators.csrf import csrf_exempt
 from oauthlib.common import Request
 from oauthlib.oauth2 import OAuth2Error
 
-from custodian.web import limits
+from custodian.web import attempts, guessing, limits
 from oauth import doors, server
 from oauth.validator import THUMBPRINT
 
@@ -64,7 +64,11 @@ def _call(request: Any, endpoint: Callable[[Request], HttpResponse], required: s
     if "client_secret" in request.GET:
         return error(400, "invalid_request", "client_secret must not be in the address; use HTTP Basic")
     asked = Request(_URI, "POST", urlencode(given), _headers(request))
-    if not server.validator.authenticate_client(asked) or (door and asked.client.door != door):
+    try:
+        is_known = guessing.authenticate(asked, attempts.address_of(request))
+    except guessing.TooMany as refusal:
+        return too_many(refusal.seconds, "too many wrong secrets were sent for this client")
+    if not is_known or (door and asked.client.door != door):
         return error(401, "invalid_client", "the client is unknown or barred, or its secret or certificate is wrong")
     request.application_id = asked.client.pk
     if seconds := limits.wait_for(asked.client.client_id):

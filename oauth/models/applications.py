@@ -1,6 +1,7 @@
 from typing import Any
 
 from django.conf import settings
+from django.contrib.postgres.fields import ArrayField
 from django.db import models
 from django.utils import timezone
 from django.utils.translation import gettext_lazy as _
@@ -62,6 +63,12 @@ class Application(AbstractApplication):
     encrypted_signing_secret = models.TextField()
     encrypted_previous_signing_secret = models.TextField(blank=True)
     signing_secret_rotated_at = models.DateTimeField(null=True, blank=True)
+
+    imported_from = models.TextField(blank=True, db_default="", default="", help_text="The file that it came in.")
+    encrypted_imported_checksum = models.TextField(
+        blank=True, db_default="", default="", help_text="The SHA-256 of its old secret, until that is replaced."
+    )
+    former_bulk_ids = ArrayField(models.TextField(), blank=True, db_default=[], default=list)
 
     class Meta:
         permissions = [("review_application", "Can approve, hold and revoke applications")]

@@ -14,9 +14,12 @@ from oauth import doors
 from oauth import scope as scopes
 from oauth.models.applications import Application
 
+# `Authorization.holder`, for `oauth_authorization z`.
+HOLDER_SQL = "coalesce(nullif(z.former_id, ''), z.public_id)"
+
 
 class Authorization(Identified):
-    """One consent. Only `oauth.consent` writes it."""
+    """One consent. Only `oauth.consent` changes it."""
 
     application = models.ForeignKey(Application, models.PROTECT, related_name="authorizations", db_index=False)
     customer = models.ForeignKey(RetailCustomer, models.CASCADE, related_name="authorizations")
@@ -36,8 +39,15 @@ class Authorization(Identified):
     widened_at = models.DateTimeField(null=True, help_text="When more of the past last came into view.")
     updated_at = models.DateTimeField()
     reminded = models.BooleanField(default=False, help_text="Of its present end.")
+    former_id = models.TextField(db_default="", default="", help_text="Its subscription id in the system it came from.")
 
     class Meta(Identified.Meta):
+        constraints = [
+            *Identified.Meta.constraints,
+            models.UniqueConstraint(
+                fields=["former_id", "application"], condition=~models.Q(former_id=""), name="former_id_once"
+            ),
+        ]
         indexes = [
             models.Index(fields=["application", "id"], name="authorization_by_application"),
             models.Index(fields=["ends_at"], name="authorization_by_end", condition=models.Q(ended_at=None)),
@@ -45,6 +55,16 @@ class Authorization(Identified):
 
     def __str__(self) -> str:
         return self.public_id
+
+    @property
+    def holder(self) -> str:
+        """The id by which its third party knows it. A former one means nothing outside that application."""
+        return self.former_id or self.public_id
+
+    @staticmethod
+    def held_as(holder: str) -> models.Q:
+        """For finding one among a single application's."""
+        return models.Q(public_id=holder) | (models.Q(former_id=holder) & ~models.Q(former_id=""))
 
     def is_live(self, *, at: datetime) -> bool:
         return self.ended_at is None and (self.ends_at is None or at < self.ends_at)
@@ -66,6 +86,7 @@ class AuthorizationEvent(models.Model):
 
     class Kind(models.TextChoices):
         GRANTED = "granted", _("Sharing started")
+        CARRIED = "carried", _("Sharing carried over from our previous system")
         CHANGED = "changed", _("Sharing changed")
         MOVED = "moved", _("Sharing adjusted to a move")
         JOINED = "joined", _("Sharing adjusted to a meter exchange")
@@ -93,6 +114,7 @@ class AuthorizationEvent(models.Model):
     dated_at = models.DateTimeField(null=True, help_text="By the store's clock.")
     reopened = models.BooleanField(default=False, help_text="All that is shared must be read again.")
     took_away = models.BooleanField(default=False, help_text="Some entries went out of view.")
+    announced = models.BooleanField(db_default=False, default=False, help_text="Of one carried over: a mail was owed.")
     dispatched = models.BooleanField(default=False, help_text="It has been handed to the consumers.")
     position = models.BigIntegerField(null=True, unique=True, help_text="In the order in which they get events.")
 

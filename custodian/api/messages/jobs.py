@@ -8,6 +8,7 @@ from custodian.delivery.leases import Claim
 from custodian.delivery.models import Endpoint
 from espi import sql
 from oauth import access
+from oauth.models.authorizations import HOLDER_SQL
 
 
 class Job(NamedTuple):
@@ -55,7 +56,7 @@ _STANDING = f"""
            z.*, app.updated
     FROM unnest(%s::bigint[]) WITH ORDINALITY claim(authorization_id, number)
     JOIN oauth_application app ON app.id = %s LEFT JOIN LATERAL (
-        SELECT z.public_id, {access.IS_LIVE}, s.method, s.usage_point
+        SELECT {HOLDER_SQL}, {access.IS_LIVE}, s.method, s.usage_point
         FROM oauth_authorization z LEFT JOIN oauth_subscription s ON s.authorization_id = z.id
         WHERE z.id = claim.authorization_id OFFSET 0) z ON true
     ORDER BY claim.number"""

@@ -60,13 +60,13 @@ def deliver(
         # A notification's address shows both. A push tells of deletions in a message of their own.
         gone = [replace(owed, topic=Topic.DELETION)] if query.deletions and kind == PUSH else []
         outbox.owe([*gone, owed], at=at)
-    holder = authorization.public_id if authorization else None
+    holder = authorization.holder if authorization else None
     return notifications.data_url(topic, holder, application.client_id, None, details)
 
 
 def trigger(application: Application, about: str, authorization: str = "", *, at: datetime) -> None:
     """One of `TRIGGERS`, sent by hand."""
-    found = application.authorizations.filter(public_id=authorization, door=ESPI).first()
+    found = application.authorizations.filter(Authorization.held_as(authorization), door=ESPI).first()
     if about in ("subscription", "authorization") and not found:
         raise outbox.NotAllowed("the application has no authorization with that id")
     if about in ("bulk", "subscription"):

@@ -1,0 +1,67 @@
+"""Limits on guessing at an imported client secret. Ours are too long to guess, and are not counted.
+
+Wrong secrets count against the address that sent them, and against all strangers together. The real client passes
+strangers by: it calls from an address that has had the secret right before, or it holds a refresh token.
+"""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+from django.core.cache import cache
+from oauthlib.common import Request
+
+from custodian.web.attempts import Limit
+from espi.localtime import DAY, HOUR
+from oauth import secrets, server
+from oauth.models import Application, RefreshToken
+
+_BY_ONE = Limit("wrong-secret", most=10, seconds=HOUR // 4)
+_BY_MANY = Limit("wrong-secrets", most=50, seconds=HOUR)
+_ADDRESS_KNOWN_FOR = 90 * DAY
+
+
+class TooMany(Exception):
+    def __init__(self, seconds: int) -> None:
+        self.seconds = seconds
+
+
+class _Count(NamedTuple):
+    limit: Limit
+    who: str
+
+
+def _allowances(client: Application, asked: Request, address: str, *, is_known: bool) -> Iterator[list[_Count]]:
+    """The sets of counts that this attempt may be charged to. It needs room in all the counts of one."""
+    by_address = [_Count(_BY_ONE, f"{client.pk}:{address}")]
+    yield by_address if is_known else [*by_address, _Count(_BY_MANY, f"{client.pk}:strangers")]
+    held = RefreshToken.objects.filter(application=client, token_checksum=secrets.checksum(asked.refresh_token or ""))
+    if token := held.first():
+        # An imported token may be guessed too, so all their holders share a limit.
+        yield [_Count(_BY_ONE, f"{client.pk}:token:{token.pk}"), _Count(_BY_MANY, f"{client.pk}:holders")]
+
+
+def _with_room(allowances: Iterator[list[_Count]]) -> list[_Count]:
+    waits = []
+    for counts in allowances:
+        wait = max(count.limit.wait_for(count.who) for count in counts)
+        if not wait:
+            return counts
+        waits.append(wait)
+    raise TooMany(min(waits))
+
+
+def authenticate(asked: Request, address: str) -> bool:
+    """Whether the client's credentials are right. Beyond the limit they are not looked at."""
+    client = server.validator.imported_client(asked)
+    if not client:
+        return server.validator.authenticate_client(asked)
+    known_key = f"client-address:{client.pk}:{address}"
+    is_known = bool(cache.get(known_key))
+    counts = _with_room(_allowances(client, asked, address, is_known=is_known))
+    if not server.validator.authenticate_client(asked):
+        for count in counts:
+            count.limit.allows(count.who)
+        return False
+    if not is_known:
+        cache.set(known_key, True, _ADDRESS_KNOWN_FOR)
+    return True

@@ -1,0 +1,195 @@
+"""Sets one application's consents against the store: which are new, and what each of those comes to."""
+
+from collections.abc import Iterator, Sequence
+from datetime import UTC, datetime
+from typing import NamedTuple
+
+from espi import sql
+from espi.ingest import known, limits
+from espi.models import CustomerAgreement
+from oauth import consent, matching
+from oauth.models import Application, Authorization, RefreshToken
+from oauth.scope import USAGE, BadScope
+from oauth.switching import scopes, tenancies
+from oauth.switching.report import Lacking, Report
+from oauth.switching.table import Consent, Meter
+
+_AT_ONCE = 5000
+
+
+class Planned(NamedTuple):
+    # Not yet saved.
+    authorization: Authorization
+    agreements: list[CustomerAgreement]
+    token_checksum: str
+
+
+class _Stored(NamedTuple):
+    id: int
+    # Empty once the customer is erased.
+    account: str | None
+    requested_scope: str
+    scope: str
+    ends_at: datetime | None
+    ended_at: datetime | None
+
+
+def _moment(seconds: int) -> datetime:
+    return datetime.fromtimestamp(seconds, UTC)
+
+
+class Planner:
+    def __init__(self, application: Application, report: Report, *, at: datetime) -> None:
+        self.application = application
+        self.report = report
+        self.at = at
+        self.now = int(at.timestamp())
+        self.scopes: dict[str, scopes.Carried] = {}
+        self.bulk_ids: set[str] = set()
+        # Those of the file that were here before.
+        self.unchanged_ids: list[int] = []
+        columns = ("pk", "customer__account", *_Stored._fields[2:])
+        found = application.authorizations.values_list("former_id", "public_id", *columns)
+        self.stored = {former_id or public_id: _Stored(*rest) for former_id, public_id, *rest in found}
+        self.tokens = set(RefreshToken.objects.filter(application=application).values_list("token_checksum", flat=True))
+
+    def batches(self, consents: Sequence[Consent]) -> Iterator[list[Planned]]:
+        for some in sql.batched(filter(self._is_new, consents), _AT_ONCE):
+            held = tenancies.Tenancies({each.terms.account for each in some})
+            yield [planned for each in some if (planned := self._plan(each, held))]
+
+    def _is_new(self, given: Consent) -> bool:
+        if stored := self.stored.get(given.subscription_id):
+            self._compare(given, stored)
+            return False
+        ends = self._end_of(given)
+        if self.application.status == Application.Status.REVOKED or (ends is not None and ends <= self.now):
+            self.report.consents["ended"] += 1
+            return False
+        return True
+
+    def _compare(self, given: Consent, stored: _Stored) -> None:
+        """What is stored stays as it is, but a file that says otherwise must not pass in silence."""
+        terms = given.terms
+        if stored.account and stored.account != terms.account:
+            self.report.refuse("the client already has this subscription_id here, for another account", given.line)
+            return
+        self.report.consents["unchanged"] += 1
+        self.unchanged_ids.append(stored.id)
+        if stored.ended_at:
+            return
+        ends_sooner = terms.expires is not None and (
+            not stored.ends_at or terms.expires < int(stored.ends_at.timestamp())
+        )
+        if ends_sooner or not self._has_scope(given, stored):
+            cause = "the consent is already here with another scope or a later end, and was not changed"
+            self.report.warn(f"{cause}; if the file is right, revoke it", given.line)
+
+    def _has_scope(self, given: Consent, stored: _Stored) -> bool:
+        return scopes.normal(given.terms.scope) in (stored.requested_scope, stored.scope)
+
+    def _scope(self, text: str) -> scopes.Carried:
+        if text not in self.scopes:
+            self.scopes[text] = scopes.carried(text, self.application)
+        return self.scopes[text]
+
+    def _end_of(self, given: Consent) -> int | None:
+        if given.terms.expires is not None:
+            return given.terms.expires
+        try:
+            ends = self._scope(given.terms.scope).ends
+        except BadScope:
+            return None
+        return ends if ends and ends < limits.LATEST else None
+
+    def _servable(self, given: Consent) -> scopes.Carried | None:
+        text = given.terms.scope
+        try:
+            carried = self._scope(text)
+        except BadScope as error:
+            shown = self.report.shown(text)
+            cause = f": {error}" if shown == text else ""
+            self.report.lacks(Lacking.SCOPE, text, f"the scope {shown!r} cannot be served{cause}", given.line)
+            return None
+        for warning in carried.warnings:
+            self.report.warn(warning, given.line)
+        if not given.meters and carried.served.blocks & USAGE:
+            self.report.refuse("meter is blank; give a row for each meter of the consent", given.line)
+        return carried
+
+    def _agreements(self, given: Consent, held: tenancies.Tenancies) -> list[CustomerAgreement]:
+        account = given.terms.account
+        customer_id = held.customer_ids.get(account)
+        if not customer_id:
+            cause = f"the account {self.report.shown(account)} is not on the roster"
+            self.report.lacks(Lacking.ACCOUNT, account, cause, given.line)
+        found = {}
+        for meter in given.meters:
+            try:
+                agreement = held.meant(customer_id or 0, meter.number, meter.held_at)
+                found[agreement.pk] = agreement
+            except tenancies.NotHeld:
+                self._not_held(meter, account if customer_id else "")
+            except tenancies.Ambiguous:
+                cause = f"the meter {self.report.shown(meter.number)} has stood at two of the account's places"
+                self.report.refuse(f"{cause}; give the service point in its place", meter.line)
+        return sorted(found.values(), key=lambda each: (each.usage_point_id, each.pk))
+
+    def _not_held(self, meter: Meter, account: str) -> None:
+        """`account` is empty if it is unknown itself."""
+        named = f"the meter {self.report.shown(meter.number)}"
+        if not known.by_number([meter.number], "p.id"):
+            self.report.lacks(Lacking.METER, meter.number, f"{named} is not on the roster", meter.line)
+        elif account:
+            cause = f"the roster does not give {named} to the account {self.report.shown(account)}"
+            self.report.lacks(Lacking.METER, meter.number, cause, meter.line)
+
+    def _check(self, given: Consent) -> None:
+        if given.terms.granted > self.now:
+            self.report.refuse("granted is in the future", given.line)
+        if given.token_checksum in self.tokens:
+            self.report.refuse("another consent of this client has the same refresh_token", given.line)
+        elif given.token_checksum:
+            self.tokens.add(given.token_checksum)
+
+    def _warn_of_meters(self, given: Consent, carried: scopes.Carried, agreements: list[CustomerAgreement]) -> None:
+        if len(matching.concerned(carried.served, agreements)) < len(agreements):
+            self.report.warn("the scope names no service of the meter, so none of its data is shared", given.line)
+        if any(each.end is not None and each.end <= self.now for each in agreements):
+            self.report.warn("the customer has moved out, and nothing after that is shared", given.line)
+
+    def _plan(self, given: Consent, held: tenancies.Tenancies) -> Planned | None:
+        problems = len(self.report.problems)
+        self._check(given)
+        carried = self._servable(given)
+        agreements = self._agreements(given, held)
+        if not carried or len(self.report.problems) > problems:
+            return None
+        self._warn_of_meters(given, carried, agreements)
+        if bulk_id := carried.given.term("BR"):
+            self.bulk_ids.add(bulk_id)
+        self.report.consents["added"] += 1
+        self.report.without_token += not given.token_checksum
+        authorization = self._authorization(given, carried, held.customer_ids[given.terms.account])
+        return Planned(authorization, agreements, given.token_checksum)
+
+    def _authorization(self, given: Consent, carried: scopes.Carried, customer_id: int) -> Authorization:
+        terms = given.terms
+        history = carried.served.history_length
+        starts = (terms.data_from, None if history is None else terms.granted - history)
+        ends = self._end_of(given)
+        ends_at = None if ends is None else _moment(ends)
+        return Authorization(
+            application=self.application,
+            customer_id=customer_id,
+            former_id=given.subscription_id,
+            scope=carried.text,
+            requested_scope=scopes.normal(terms.scope),
+            granted_at=_moment(terms.granted),
+            ends_at=ends_at,
+            data_start=max((each for each in starts if each and each > 0), default=None),
+            data_end=terms.data_until,
+            opened_at=self.at,
+            updated_at=self.at,
+            reminded=bool(ends_at and ends_at - self.at <= consent.REMINDER),
+        )
