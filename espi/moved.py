@@ -12,6 +12,8 @@ from importlib.machinery import ModuleSpec, PathFinder, SourceFileLoader
 from types import ModuleType
 from typing import Any
 
+# Nothing reads it now: a push of deletions is cut by its size.
+DELETIONS_AT_ONCE = 200
 # A row moves a whole module, or one `module:name`. A name's own row goes before its module's.
 MOVED = {
     "custodian.api.door:A": "oauth.access:TokenKind.ACCESS",
@@ -52,6 +54,7 @@ MOVED = {
     "custodian.delivery.courier:due": "custodian.delivery.leases:due",
     "custodian.delivery.dispatch": "custodian.api.messages.subscribers",
     "custodian.delivery.dispatch:CHANGES_AT_ONCE": "custodian.delivery.consumers:CHANGES_AT_ONCE",
+    "custodian.delivery.dispatch:DELETIONS_AT_ONCE": "espi.moved:DELETIONS_AT_ONCE",
     "custodian.delivery.dispatch:EVENTS_AT_ONCE": "custodian.delivery.consumers:EVENTS_AT_ONCE",
     "custodian.delivery.dispatch:Event": "oauth.consent:Event",
     "custodian.delivery.dispatch:MAIL": "custodian.web.receipts:MAIL",
@@ -80,7 +83,9 @@ MOVED = {
     "custodian.middleware": "custodian.web.edge",
     "custodian.portal.sharing:PAGE": "custodian.portal.log:PAGE",
     "custodian.runtime.postgresql.base:KEPT": "custodian.runtime.environment:DATABASE_CONNECTIONS",
+    "custodian.runtime.postgresql.base:PATIENCE": "custodian.runtime.environment:DATABASE_PATIENCE",
     "custodian.uploads": "espi.ingest.uploads",
+    "espi.sql:T": "espi.sql:Item",
     "oauth.consent:covers": "oauth.matching:covers",
     "oauth.tokens:client_uris": "custodian.api.protocol:client_uris",
     "oauth.tokens:uris": "oauth.resources:uris",

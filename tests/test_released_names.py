@@ -4,6 +4,7 @@ import json
 import pkgutil
 import subprocess
 import sys
+from typing import TypeVar
 
 import pytest
 
@@ -40,7 +41,7 @@ def breaks(old, new):
             yield f"now needs {name}"
 
 
-def test_every_released_function_class_and_method_is_found_and_takes_its_old_arguments(tmp_path):
+def test_every_released_name_is_found_and_takes_its_old_arguments(tmp_path):
     released = surface_of(release.unpack(tmp_path / "release"))
     (tmp_path / "names.json").write_text(json.dumps(released))
     today = surface_of(release.ROOT, tmp_path / "names.json")
@@ -68,13 +69,16 @@ def test_an_old_name_is_the_very_thing_that_moved():
 
 
 def test_released_constants_keep_their_values():
-    from custodian.delivery.dispatch import MAIL, NOTIFY, PUSH
+    from custodian.delivery.dispatch import DELETIONS_AT_ONCE, MAIL, NOTIFY, PUSH
 
     from custodian.api import door, publishing
+    from custodian.runtime.postgresql.base import PATIENCE
+    from espi.sql import T
 
     assert [door.A, door.C, door.R, door.D, door.U] == ["access", "client", "registration", "custodian", "upload"]
     assert list("0123") == [publishing.CREATE, publishing.READ, publishing.UPDATE, publishing.DELETE]
     assert [NOTIFY, PUSH, MAIL] == ["notify", "push", "mail"]
+    assert (DELETIONS_AT_ONCE, PATIENCE, type(T)) == (200, 20, TypeVar)
 
 
 def test_a_name_that_never_was_is_still_an_error():

@@ -18,6 +18,8 @@ from espi import codes, localtime
 Network = ipaddress.IPv4Network | ipaddress.IPv6Network
 # For each process, however many threads it has.
 DATABASE_CONNECTIONS = 10
+# The seconds that a thread waits while all are busy.
+DATABASE_PATIENCE = 20
 
 
 def text(name: str, default: str = "", pattern: str = ".*", wanted: str = "one line of text") -> str:
@@ -105,8 +107,7 @@ def database() -> dict[str, Any]:
         "min_size": 1,
         "max_size": DATABASE_CONNECTIONS,
         "max_lifetime": 1800,
-        # The seconds that a thread waits while all are busy.
-        "timeout": 20,
+        "timeout": DATABASE_PATIENCE,
         # No backoff: after a failure to connect, the next request tries again.
         "reconnect_timeout": 0,
     }

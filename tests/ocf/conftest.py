@@ -8,11 +8,13 @@ from typing import Any, NamedTuple
 
 import cbor2
 import pytest
+from django.utils import timezone
 
+from oauth import consent
 from oauth.models import Authorization
 from tests.delivery.conftest import deliver
 from tests.ocf import official
-from tests.support.documents import DAY, usage
+from tests.support.documents import DAY, GAS, HOUR, usage
 from tests.support.world import Client
 
 JSON = "application/json"
@@ -43,6 +45,24 @@ class Event(NamedTuple):
     number: int
     type: str
     payload: Any = None
+
+
+def used(number, energy, power=200):
+    return Event(number, CHANGED, {"energy": energy, "power": power})
+
+
+def ids(*devices):
+    return [{"di": each.removeprefix("/")} for each in devices]
+
+
+def add_hour(world, hour, value=200):
+    world.load(usage([value], midnight() + hour * HOUR))
+
+
+def narrow(cloud, **changes):
+    authorization = Authorization.objects.get(public_id=cloud.authorization)
+    terms = consent.Terms(**vars(consent.terms_of(authorization)) | changes)
+    consent.amend(authorization=authorization, terms=terms, by=consent.By.CUSTOMER, at=timezone.now())
 
 
 class Cloud:
@@ -161,4 +181,20 @@ def link(app, receiver):
 def cloud(world, link):
     """Alice used 100 Wh in each hour of the day before yesterday, and 200 in each of yesterday."""
     world.customer("alice", usage([100] * 24 + [200] * 24, midnight(2)))
+    return link()
+
+
+@pytest.fixture
+def watched(cloud):
+    """A subscription to Alice's consumption, whose first event has come."""
+    subscription = cloud.subscribe(f"{cloud.device()}/consumption")
+    assert cloud.heard(subscription) == [used(0, 7200)]
+    return subscription
+
+
+@pytest.fixture
+def two_meters(world, link):
+    """Electricity is online, and gas long silent."""
+    world.customer("alice", usage([1], midnight(1)))
+    world.load(usage([1], number="gas", codes=GAS), "--customer", "alice")
     return link()

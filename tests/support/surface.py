@@ -1,8 +1,9 @@
-"""Prints the public functions, classes and methods of the code on the path, with their parameters, as JSON.
+"""Prints the public functions, classes, methods and constants of the code on the path, with any parameters, as JSON.
 
 Given a file of such JSON, it looks up those names instead, as a program written against them would.
 """
 
+import ast
 import importlib
 import inspect
 import json
@@ -37,11 +38,23 @@ def defined_in(module):
                 yield f"{module.__name__}:{name}.{member}"
 
 
+def assigned_in(module):
+    for statement in ast.parse(Path(module.__file__).read_text()).body:
+        if not isinstance(statement, ast.Assign | ast.AnnAssign):
+            continue
+        for node in ast.walk(statement):
+            is_assigned = isinstance(node, ast.Name) and isinstance(node.ctx, ast.Store)
+            if is_assigned and node.id.isupper() and not node.id.startswith("_"):
+                yield f"{module.__name__}:{node.id}"
+
+
 def public_names():
     for package in map(importlib.import_module, ("espi", "oauth", "custodian")):
         for found in pkgutil.walk_packages(package.__path__, f"{package.__name__}."):
             if found.name not in ENTRY_POINTS and ".migrations." not in found.name:
-                yield from defined_in(importlib.import_module(found.name))
+                module = importlib.import_module(found.name)
+                yield from defined_in(module)
+                yield from assigned_in(module)
 
 
 if __name__ == "__main__":
