@@ -65,7 +65,8 @@ SENDABLE = f"""d.status = '{Status.PENDING}' AND d.due_at <= %s AND e.paused_at 
     AND (NOT e.ordered OR d.id = (
         SELECT min(id) FROM delivery_delivery
         WHERE endpoint_id = e.id AND body IS NOT NULL AND status IN ('{Status.PENDING}', '{Status.FAILED}')))"""
-# Losing these commits in a crash only repeats a delivery, so they do not wait for the disk.
+# For commits whose loss only repeats a delivery: they wait for neither the disk nor a standby. The last commit before
+# a message leaves is not one of them. It holds its disclosure, its number, or the try that keeps later changes out.
 _HASTE = "set_config('synchronous_commit', 'off', true)"
 _ONE_MORE_TRY = "tries = least(tries, 32766) + 1"
 _CLAIMED = """d.id, d.public_id, d.topic, d.authorization_id, d.since, d.details, d.tries, attempt.id,
@@ -98,7 +99,7 @@ _CLAIM = f"""
         SELECT id, %s, %s, '' FROM taken RETURNING id, delivery_id)
     SELECT {_CLAIMED}
     FROM e, app, taken d JOIN attempt ON attempt.delivery_id = d.id
-    WHERE {_HASTE} IS NOT NULL ORDER BY d.id"""
+    ORDER BY d.id"""
 # Whoever holds many endpoints waits for none: a writer locks many too, and each could wait for the other.
 _CLAIM_ONE_OF_EACH = f"""
     WITH free AS (
@@ -121,9 +122,7 @@ _CLAIM_ONE_OF_EACH = f"""
     FROM taken d JOIN attempt ON attempt.delivery_id = d.id JOIN e ON e.id = d.endpoint_id
     LEFT JOIN oauth_application app ON app.id = e.application_id
     WHERE {_HASTE} IS NOT NULL ORDER BY d.id"""
-_LOCK = f"""
-    SELECT id FROM delivery_endpoint WHERE id = ANY(%s::bigint[]) AND {_HASTE} IS NOT NULL
-    FOR NO KEY UPDATE SKIP LOCKED"""
+_LOCK = "SELECT id FROM delivery_endpoint WHERE id = ANY(%s::bigint[]) FOR NO KEY UPDATE SKIP LOCKED"
 _NUMBER = """
     WITH e AS (
         UPDATE delivery_endpoint SET next_number = next_number + 1 WHERE id = ANY(%s::bigint[])
