@@ -9,9 +9,9 @@ from unittest import mock
 
 import pytest
 
+from benchmarks.tls import Authority
 from custodian.delivery import sender
 from tests.support.receiver import Receiver
-from tests.support.tls import Authority
 
 PUBLIC = "93.184.215.14"
 

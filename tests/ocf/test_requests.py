@@ -7,10 +7,10 @@ from urllib.parse import quote
 import cbor2
 import pytest
 
+from benchmarks.tls import Authority
 from oauth import registry
 from oauth.models import Application
 from tests.ocf.conftest import CBOR, JSON, Cloud
-from tests.support.tls import Authority
 from tests.support.world import Client, command
 
 PERIOD = {"startTime": "2024-01-10T00:00:00Z"}

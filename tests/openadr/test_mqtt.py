@@ -9,6 +9,7 @@ import pytest
 from django.core.exceptions import ImproperlyConfigured
 from django.utils import timezone
 
+from benchmarks.tls import Authority
 from custodian.delivery.models import Attempt, Delivery
 from custodian.openadr import clients, notifications
 from custodian.openadr.mqtt import topics
@@ -18,7 +19,6 @@ from tests.openadr.conftest import Party, prices, usage_report
 from tests.support import brokers
 from tests.support.processes import on_our_store, run
 from tests.support.receiver import free_port, wait_for
-from tests.support.tls import Authority
 
 TOPICS = "notifiers/mqtt/topics"
 

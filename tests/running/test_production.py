@@ -4,8 +4,10 @@ import contextlib
 import http.client
 import json
 import socket
+import socketserver
 import ssl
 import subprocess
+import threading
 from pathlib import Path
 
 import pytest
@@ -15,6 +17,8 @@ from django.db import transaction
 from django.utils import timezone
 from prometheus_client.parser import text_string_to_metric_families
 
+from benchmarks import shipped
+from benchmarks.tls import Authority
 from custodian.web import streaming
 from espi import sql
 from espi.models import IntervalBlock
@@ -25,7 +29,6 @@ from tests.support.documents import T0, nightly, usage
 from tests.support.feeds import ROOT, Feed
 from tests.support.processes import Server, on_our_store
 from tests.support.receiver import free_port, wait_for
-from tests.support.tls import Authority
 from tests.support.world import Client, command, url
 
 
@@ -140,30 +143,9 @@ def test_a_feed_that_fails_midway_is_a_broken_transfer_and_the_log_holds_no_secr
 
 
 @contextlib.contextmanager
-def nginx(folder, authority, upstream, port):
-    """The shipped configuration, with only its paths and ports changed."""
-    shipped = (ROOT / "docker/nginx.conf").read_text()
-    certificate = authority.issue("server")
-    changes = {
-        "web:8000": f"127.0.0.1:{upstream}",
-        "listen 8443": f"listen 127.0.0.1:{port}",
-        "/var/log/nginx": str(folder),
-    }
-    changes |= {
-        "/etc/nginx/tls/server.pem": certificate,
-        "/etc/nginx/tls/server.key": certificate,
-        "/etc/nginx/tls/clients.pem": str(authority.path),
-    }
-    for old, new in changes.items():
-        assert old in shipped
-        shipped = shipped.replace(old, new)
-    temporary = "".join(
-        f"{name}_temp_path {folder}/{name};" for name in ("client_body", "proxy", "fastcgi", "uwsgi", "scgi")
-    )
-    (folder / "nginx.conf").write_text(
-        f"daemon off; master_process off; pid {folder}/pid; events {{}} http {{ {temporary}\n{shipped} }}"
-    )
-    with subprocess.Popen([program("nginx"), "-e", "stderr", "-c", folder / "nginx.conf"]) as process:
+def nginx(folder, authority, upstreams, port):
+    configuration = shipped.nginx(folder, authority, upstreams, port)
+    with subprocess.Popen([program("nginx"), "-e", "stderr", "-c", configuration]) as process:
         try:
             wait_for(lambda: (folder / "pid").exists() or process.poll() is not None)
             yield f"https://127.0.0.1:{port}"
@@ -196,7 +178,7 @@ def test_mutual_tls_through_a_real_nginx(world, server):
     environment = on_our_store(CUSTODIAN_BASE_URL=f"https://127.0.0.1:{port}", CUSTODIAN_TRUSTED_PROXIES="127.0.0.1/32")
     with (
         Server(environment, world.folder, "--only", "web") as web,
-        nginx(world.folder, authority, web.port, port) as base,
+        nginx(world.folder, authority, [web.port], port) as base,
     ):
 
         def answers(certificate, by=app):
@@ -243,6 +225,27 @@ def test_mutual_tls_through_a_real_nginx(world, server):
     # The tests' own server trusts no proxy.
     assert holder.get(headers=claims).status_code == 401
     assert holder.id not in (world.folder / "access.log").read_text()
+
+
+def test_nginx_passes_a_read_on_when_a_web_machine_dies_and_never_sends_a_post_twice(world, receiver):
+    authority = Authority(world.folder)
+
+    class Dying(socketserver.StreamRequestHandler):
+        def handle(self):
+            self.rfile.readline()
+
+    def first_answer(method, dying):
+        (folder := world.folder / method).mkdir()
+        upstreams = [dying.server_address[1], int(receiver.address.rpartition(":")[2])]
+        with nginx(folder, authority, upstreams, free_port()) as base:
+            return requests.request(method, f"{base}/asked", verify=authority.path).status_code
+
+    with socketserver.TCPServer(("127.0.0.1", 0), Dying) as dying:
+        threading.Thread(target=dying.serve_forever, daemon=True).start()
+        assert first_answer("POST", dying) == 502
+        assert not receiver.seen
+        assert first_answer("GET", dying) == 200
+        dying.shutdown()
 
 
 def test_the_compose_file_holds_together_and_its_commands_start(world):

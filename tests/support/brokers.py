@@ -14,11 +14,11 @@ from urllib.parse import urlsplit
 import pytest
 from paho.mqtt import client as paho
 
+from benchmarks.tls import Authority
 from custodian.runtime import mqtt
 from tests.support.feeds import ROOT
 from tests.support.processes import Server, on_our_store
 from tests.support.receiver import free_port, wait_for
-from tests.support.tls import Authority
 
 
 def configure(settings, monkeypatch, **environment):
