@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 COMPILE := $(BIN)/uv pip compile --quiet pyproject.toml --universal --generate-hashes --python-version 3.11 --no-header
 
-.PHONY: demo install test lint format bench soak lock
+.PHONY: demo install test lint format messages bench soak lock
 
 demo: .venv/runtime
 	exec $(BIN)/custodian demo $(ARGS)
@@ -26,6 +26,10 @@ lint: .venv/development
 format: .venv/development
 	$(BIN)/ruff format .
 	$(BIN)/djlint custodian/templates --reformat --quiet --warn
+
+# After a change to what customers read, or to a translation.
+messages: .venv/development
+	CUSTODIAN_HOME=.venv/lint-home DJANGO_SETTINGS_MODULE=custodian.settings $(BIN)/python -m tests.support.catalogues
 
 bench: .venv/development
 	exec $(BIN)/python -m benchmarks $(ARGS)

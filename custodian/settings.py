@@ -90,11 +90,11 @@ INSTALLED_APPS = [
 CUSTODIAN_DOORS = ["custodian.api.protocol.Espi", "custodian.openadr.protocol.OpenAdr", "custodian.ocf.protocol.Ocf"]
 MIDDLEWARE = [
     "custodian.web.edge.Edge",
+    "custodian.web.languages.middleware",
     "custodian.web.whole_body.middleware",
     "django.middleware.security.SecurityMiddleware",
     "whitenoise.middleware.WhiteNoiseMiddleware",
     "django.contrib.sessions.middleware.SessionMiddleware",
-    "django.middleware.locale.LocaleMiddleware",
     "django.middleware.common.CommonMiddleware",
     "django.middleware.csrf.CsrfViewMiddleware",
     "django.contrib.auth.middleware.AuthenticationMiddleware",
@@ -108,7 +108,10 @@ WSGI_APPLICATION = "custodian.wsgi.application"
 DEFAULT_AUTO_FIELD = "django.db.models.BigAutoField"
 TIME_ZONE = CUSTODIAN_TIME_ZONE
 LANGUAGE_CODE = "en"
-LANGUAGES = [("en", "English")]
+# For customers, each by its own name. docs/languages.md says how to add one.
+LANGUAGES = [("en", "English"), ("fr", "Français"), ("es", "Español")]
+FORMAT_MODULE_PATH = "custodian.formats"
+LANGUAGE_COOKIE_AGE = 365 * 86400
 FORM_RENDERER = "custodian.web.forms.Renderer"
 TEMPLATES = [
     {
@@ -120,6 +123,7 @@ TEMPLATES = [
                 "django.contrib.auth.context_processors.auth",
                 "django.contrib.messages.context_processors.messages",
                 "custodian.web.branding.context",
+                "custodian.web.languages.context",
                 "custodian.console.openadr.context",
                 "custodian.portal.programs.context",
             ]
@@ -170,7 +174,11 @@ LOGIN_REDIRECT_URL = "/"
 ACCOUNT_ADAPTER = "custodian.portal.signin.AccountAdapter"
 ACCOUNT_FORMS = {
     "request_login_code": "custodian.portal.signin.CodeForm",
+    "confirm_login_code": "custodian.portal.signin_words.ConfirmCodeForm",
     "reset_password": "custodian.portal.signin.ResetForm",
+    "reset_password_from_key": "custodian.portal.signin_words.NewPasswordForm",
+    "change_password": "custodian.portal.signin_words.ChangePasswordForm",
+    "set_password": "custodian.portal.signin_words.SetPasswordForm",
 }
 ACCOUNT_LOGIN_METHODS = {"username", "email"}
 ACCOUNT_SIGNUP_FIELDS = ["username*", "email", "password1*"]

@@ -7,6 +7,8 @@ from datetime import UTC, datetime, timedelta
 from django.db import IntegrityError, connection, transaction
 from django.db.models import Q, QuerySet
 from django.dispatch import Signal
+from django.utils import translation
+from django.utils.functional import Promise
 
 from espi import revisions
 from espi.ingest import limits
@@ -117,18 +119,20 @@ def _apply(authorization: Authorization, terms: Terms, at: datetime) -> None:
 
 
 def _record(
-    authorization: Authorization, kind: str, by: str, at: datetime, *, actor: str = "", note: str = ""
+    authorization: Authorization, kind: str, by: str, at: datetime, *, actor: str = "", note: str | Promise = ""
 ) -> AuthorizationEvent:
+    """A customer's own step is worded as their page was, and anyone else's in the customer's language."""
     agreements = terms_of(authorization).agreements
-    return authorization.events.create(
-        kind=kind,
-        by=by,
-        actor=actor,
-        note=note,
-        terms=wording.terms(authorization, agreements),
-        usage_point_ids=sorted({each.usage_point_id for each in agreements}),
-        at=at,
-    )
+    with translation.override(translation.get_language() if by == By.CUSTOMER else authorization.customer.language):
+        return authorization.events.create(
+            kind=kind,
+            by=by,
+            actor=actor,
+            note=str(note),
+            terms=wording.terms(authorization, agreements),
+            usage_point_ids=sorted({each.usage_point_id for each in agreements}),
+            at=at,
+        )
 
 
 def _date(authorizations: Iterable[Authorization], *also: str) -> datetime:
@@ -347,7 +351,9 @@ def remove_meter(authorization: Authorization, agreement: CustomerAgreement, *, 
         amend(authorization=authorization, terms=replace(terms, agreements=kept), by=By.UTILITY, at=at)
 
 
-def subscribe(*, authorization: Authorization, choice: dict[str, object] | None, note: str, at: datetime) -> None:
+def subscribe(
+    *, authorization: Authorization, choice: dict[str, object] | None, note: str | Promise, at: datetime
+) -> None:
     """Sets a subscription's fields, or with None deletes it. The consent stays as it is."""
     with transaction.atomic():
         authorization = _locked(authorization)

@@ -21,7 +21,17 @@ erasing = Signal()
 about_to_erase = Signal()
 # In other people's records, a shorter name is more likely to mean something else.
 _SHORTEST_IN_NOTES = 6
-_BLANK: dict[str, Any] = {"user": None, "account": None, "name": "", "email": "", "address": {}, "erased": True}
+_BLANK: dict[str, Any] = {
+    "user": None,
+    "account": None,
+    "name": "",
+    "email": "",
+    "address": {},
+    "chosen_language": "",
+    "visit_language": "",
+    "roster_language": "",
+    "erased": True,
+}
 
 
 @dataclass(frozen=True)

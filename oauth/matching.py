@@ -135,14 +135,14 @@ def why_empty(authorization: Authorization) -> str:
     if not asks_for_usage(scope):
         if not _first_asked_for_usage(authorization):
             return ""
-        return _("It covers no meter's data: the customer has no meter of the kind asked for, or withheld it.")
+        return "It covers no meter's data: the customer has no meter of the kind asked for, or withheld it."
     agreements = authorization.agreements.select_related("usage_point")
     found = mismatch(scope, agreements, period(authorization.data_start, authorization.data_end))
     if found is Mismatch.NO_METER:
-        return _("It covers no meter of the kind that its scope names.")
+        return "It covers no meter of the kind that its scope names."
     if found is Mismatch.NO_READINGS:
-        return _("Its meters have no readings in the granted period so far.")
+        return "Its meters have no readings in the granted period so far."
     if found:
-        cause = _("Its meters record no readings of the kinds that its scope opens.")
+        cause = "Its meters record no readings of the kinds that its scope opens."
         return f"{cause} {door.advice_on_series(scope)}".strip()
     return ""

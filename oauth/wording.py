@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 
 from django.conf import settings
 from django.utils import formats
+from django.utils.translation import get_language, gettext_lazy
 from django.utils.translation import gettext as _
-from django.utils.translation import gettext_lazy
 
 from espi import codes, localtime
 from espi.kinds import Kind
@@ -85,13 +85,23 @@ def meter(agreement: CustomerAgreement) -> str:
     point = agreement.usage_point
     where = agreement.address.get("streetDetail", {}).get("addressGeneral") or agreement.title
     number = agreement.serial_number or (point.reference if point.listed else "")
-    what = service(point.service)
-    parts = [_("%(service)s at %(address)s") % {"service": what, "address": where} if where else what]
-    if number:
-        parts.append(_("meter %(number)s") % {"number": number})
-    if agreement.end is not None:
-        parts.append(_("until %(date)s") % {"date": date(agreement.end, point.zone)})
-    return ", ".join(parts)
+    facts = {"service": service(point.service), "address": where, "number": number}
+    if where and number:
+        name = _("%(service)s at %(address)s, meter %(number)s") % facts
+    elif where:
+        name = _("%(service)s at %(address)s") % facts
+    elif number:
+        name = _("%(service)s, meter %(number)s") % facts
+    else:
+        name = facts["service"]
+    if agreement.end is None:
+        return name
+    return _("%(meter)s, until %(date)s") % {"meter": name, "date": date(agreement.end, point.zone)}
+
+
+def titled(title: object, subject: object) -> str:
+    """French puts a space before the colon."""
+    return _("%(title)s: %(subject)s") % {"title": title, "subject": subject}
 
 
 def history(data_start: int | None) -> str:
@@ -106,18 +116,26 @@ def end(authorization: Authorization) -> str:
     return _("Until you stop it")
 
 
+def _period(authorization: Authorization) -> str:
+    if authorization.data_end is None or authorization.one_time:
+        return history(authorization.data_start)
+    last = date(authorization.data_end - 1)
+    if authorization.data_start is None:
+        return _("All your past data, up to %(last)s") % {"last": last}
+    return _("From %(first)s, up to %(last)s") % {"first": date(authorization.data_start), "last": last}
+
+
 def terms(authorization: Authorization, agreements: Iterable[CustomerAgreement]) -> dict[str, Any]:
+    """In the active language, which it names. Terms that were stored without a language are in English."""
     choices = doors.named(authorization.door).choices(authorization.granted)
-    period = history(authorization.data_start)
-    if authorization.data_end is not None and not authorization.one_time:
-        period = _("%(since)s, up to %(date)s") % {"since": period, "date": date(authorization.data_end - 1)}
     return {
         "company": authorization.application.name,
         "purpose": authorization.application.description,
         "meters": [meter(each) for each in agreements],
         "usage": [str(each.label) for each in choices if not each.is_personal],
         "personal": [str(each.label) for each in choices if each.is_personal],
-        "history": period,
+        "history": _period(authorization),
         "end": end(authorization),
         "scope": authorization.scope,
+        "language": get_language(),
     }

@@ -54,7 +54,7 @@ def _subscribe(authorization: Authorization, sent: bodies.Sent, *, for_utility: 
         "daily": frequency == "daily" if frequency else authorization.granted.is_daily,
         "usage_point": _usage_point(authorization, sent),
     }
-    consent.subscribe(authorization=authorization, choice=choice, note=str(_NOTES[method]), at=timezone.now())
+    consent.subscribe(authorization=authorization, choice=choice, note=_NOTES[method], at=timezone.now())
     return resources.subscription_entry(Subscription.objects.get(authorization=authorization), for_utility=for_utility)
 
 
@@ -107,5 +107,5 @@ class SubscriptionItem(Door):
     def delete(self, request: Any, **ids: str) -> HttpResponseBase:
         authorization, _entry = self.current(ids)
         note = _("Nothing is sent to it any more, but it may still fetch your data.")
-        consent.subscribe(authorization=authorization, choice=None, note=str(note), at=timezone.now())
+        consent.subscribe(authorization=authorization, choice=None, note=note, at=timezone.now())
         return HttpResponse()

@@ -83,13 +83,14 @@ class Receipt(models.Model):
     program_name = models.TextField()
     company = models.TextField(blank=True, help_text="The aggregator, if any.")
     meters = ArrayField(models.TextField())
+    language = models.CharField(max_length=16, db_default="en", help_text="That in which the meters are worded.")
     ending = models.CharField(max_length=16, choices=Enrolment.Ending, blank=True, help_text="Empty for joining.")
     at = models.DateTimeField(help_text="When it took effect.")
 
     @property
     def title(self) -> str:
-        what = _("Enrolment ended") if self.ending else _("Enrolment started")
-        return f"{what}: {self.program_name}"
+        title = _("Enrolment ended: %(program)s") if self.ending else _("Enrolment started: %(program)s")
+        return title % {"program": self.program_name}
 
 
 class Device(models.Model):

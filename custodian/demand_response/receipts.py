@@ -5,7 +5,7 @@ from datetime import datetime
 
 from django.core.mail import EmailMessage
 from django.db import transaction
-from django.utils.translation import gettext_lazy as _
+from django.utils import translation
 
 from custodian.delivery import outbox
 from custodian.delivery.channels import NotOwed
@@ -13,6 +13,7 @@ from custodian.delivery.leases import Claim
 from custodian.delivery.outbox import Owed, Topic
 from custodian.demand_response.models import Enrolment, Receipt
 from custodian.web import mail
+from espi.models import RetailCustomer
 from espi.models.base import new_public_id
 from oauth import wording
 
@@ -33,10 +34,13 @@ def send(changed: Sequence[Enrolment], *, at: datetime) -> None:
 
 def _receipts(changed: Sequence[Enrolment]) -> list[Receipt]:
     found: dict[tuple[object, ...], Receipt] = {}
+    customers = RetailCustomer.objects.in_bulk({each.customer_id for each in changed})
     for each in changed:
         at = each.ended_at or each.started_at
+        customer = customers[each.customer_id]
         blank = Receipt(
-            customer_id=each.customer_id,
+            customer=customer,
+            language=customer.language,
             program_name=each.program_name,
             company=each.authorization.application.name if each.authorization else "",
             meters=[],
@@ -44,7 +48,8 @@ def _receipts(changed: Sequence[Enrolment]) -> list[Receipt]:
             at=at,
         )
         receipt = found.setdefault((each.customer_id, each.program_id, blank.company, at), blank)
-        receipt.meters.append(wording.meter(each.agreement))
+        with translation.override(receipt.language):
+            receipt.meters.append(wording.meter(each.agreement))
     return list(found.values())
 
 
@@ -56,11 +61,13 @@ def _send_unrecorded(receipt: Receipt) -> None:
 
 
 def _message(receipt: Receipt, message_id: str) -> EmailMessage:
-    return mail.compose(message_id, [mail.address_of(receipt.customer)], receipt.title, "enrolment", receipt=receipt)
+    to = mail.address_of(receipt.customer)
+    with translation.override(receipt.customer.language):
+        return mail.compose(message_id, [to], receipt.title, "enrolment", receipt=receipt)
 
 
 class Mail(mail.Mail):
-    label = _("Mail about programs")
+    label = "Mail about programs"
     topics = {Topic.RECEIPT: Topic.RECEIPT.label}
 
     def build(self, job: Claim, *, at: datetime) -> EmailMessage:

@@ -93,4 +93,4 @@ class Ocf(doors.Door[Scopes]):
         return [str(_("totals of readings"))] if disclosure.parts else []
 
     def advice_on_series(self, scope: Scopes) -> str:
-        return str(_("This door totals use and export. For net use, demand or registers, ask for a scope of ESPI's."))
+        return "This door totals use and export. For net use, demand or registers, ask for a scope of ESPI's."

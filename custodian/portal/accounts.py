@@ -9,6 +9,7 @@ from django.http import Http404, HttpResponseBase
 from django.shortcuts import redirect, render
 from django.views.decorators.http import require_POST
 
+from custodian.portal import language
 from custodian.portal.signin import accounts_of
 
 View = Callable[..., HttpResponseBase]
@@ -23,6 +24,7 @@ def for_customer(view: View) -> View:
         request.accounts = accounts_of(request.user)
         if not request.accounts:
             return render(request, "portal/no_account.html", status=403)
+        language.follow(request, request.accounts)
         chosen = (each for each in request.accounts if each.public_id == request.session.get("account"))
         request.customer = next(chosen, request.accounts[0])
         return view(request, request.customer, **ids)

@@ -18,6 +18,7 @@ from oauthlib.common import add_params_to_uri
 from oauthlib.oauth2 import FatalClientError, InvalidClientIdError, MissingClientIdError, OAuth2Error
 
 from custodian.demand_response import aggregators
+from custodian.portal import language
 from custodian.portal.invitation import InvitationForm, fitted
 from custodian.portal.signin import accounts_of
 from custodian.portal.terms import TermsForm
@@ -51,7 +52,7 @@ def _bad_link(request: Any, status: int) -> HttpResponse:
         why = _("We do not know the company that sent you here, or it is not approved at present.")
     else:
         why = _("The link does not lead back to an address that the company has registered (redirect_uri).")
-    return errors.page(request, status, _("This link does not work"), f"{why} {_('Nothing has been shared.')}")
+    return errors.page(request, status, _("This link does not work"), " ".join([why, _("Nothing has been shared.")]))
 
 
 def _back(uri: str, state: str | None, error: str, description: str) -> HttpResponseRedirect:
@@ -122,6 +123,7 @@ def _ask(request: Any, asked: _Asked) -> HttpResponseBase:
     if request.method == "POST" and "allow" not in request.POST:
         return _back(asked.redirect_uri, asked.state, "access_denied", "the customer did not agree")
     application = asked.application
+    language.follow(request, accounts_of(request.user))
     context: dict[str, Any] = {"application": application, "destination": urlsplit(asked.redirect_uri).hostname}
     if not (accounts := _accounts(request, application)):
         return render(request, "portal/cannot_share.html", context, status=403)
@@ -136,7 +138,8 @@ def _ask(request: Any, asked: _Asked) -> HttpResponseBase:
         joining = InvitationForm(sent, asked.invitation, customer, offered=form.offered, chosen=chosen, at=now)
     if form.is_valid() and (not joining or joining.is_valid()):
         try:
-            return _allow(asked, customer, form, joining, replaces="replace" in request.POST)
+            with language.as_shown(request):
+                return _allow(asked, customer, form, joining, replaces="replace" in request.POST)
         except consent.Outdated:
             form.add_error(None, STALE["invalid_choice"])
         except consent.NotAllowed:

@@ -4,13 +4,15 @@ import math
 from collections.abc import Sequence
 from typing import Any
 
+from django.utils.formats import date_format
+
 from custodian.demand_response.measurement.method import Hour
 from custodian.demand_response.measurement.totals import kwh
 from custodian.portal.chart import Scale
 from espi import localtime
 
 # As many as fit a phone.
-_MOST_LABELS = 6
+_MOST_LABELS = 4
 # In percent, so that a short event has no slabs.
 _WIDEST_BAR = 12
 
@@ -28,11 +30,12 @@ def geometry(hours: Sequence[Hour], zone: str) -> dict[str, Any]:
     pairs = []
     for place, hour in enumerate(hours):
         middle = (place + 0.5) * room
+        end = localtime.moment(hour.end, zone)
         pairs.append(
             {
                 "middle": f"{middle:.2f}",
-                "start": f"{localtime.moment(hour.start, zone):%H:%M}",
-                "end": f"{localtime.moment(hour.end, zone):%H:%M %Z}",
+                "start": date_format(localtime.moment(hour.start, zone), "CLOCK_FORMAT"),
+                "end": f"{date_format(end, 'CLOCK_FORMAT')} {end.tzname()}",
                 "is_labelled": place % math.ceil(len(hours) / _MOST_LABELS) == 0,
                 "baseline": _bar(scale, hour.baseline_wh, x=middle - width, width=width),
                 "usage": _bar(scale, hour.usage_wh, x=middle, width=width),

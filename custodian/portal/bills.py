@@ -5,6 +5,8 @@ from datetime import date
 from decimal import Decimal
 from typing import Any
 
+from django.utils import formats
+
 from custodian.portal import totals
 from espi import codes, localtime
 
@@ -27,7 +29,12 @@ def _money(amount: int | None, currency: int | None) -> str:
     if amount is None:
         return ""
     value = Decimal(amount).scaleb(codes.MONEY_EXPONENT)
-    return f"{'-' if value < 0 else ''}{_SIGNS.get(currency or 0, '')}{abs(value):,.2f}"
+    written = formats.get_format("MONEY_FORMAT").format(
+        minus="-" if value < 0 else "",
+        symbol=_SIGNS.get(currency or 0, ""),
+        amount=formats.number_format(Decimal(f"{abs(value):.2f}"), force_grouping=True),
+    )
+    return written.strip()
 
 
 def bill_of(summary: dict[str, Any], zone: str) -> Bill:

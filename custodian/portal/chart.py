@@ -1,8 +1,14 @@
-"""The geometry of a bar chart. Widths are percentages, so that it fits any screen and its text keeps its size."""
+"""The geometry of a bar chart. Widths are percentages, so that it fits any screen and its text keeps its size.
+
+Coordinates are given as text, since a template would write a number with the language's decimal comma.
+"""
 
 import math
 from collections.abc import Iterable
+from decimal import Decimal
 from typing import Any
+
+from django.utils.formats import number_format
 
 from custodian.portal.totals import Bucket
 
@@ -14,6 +20,10 @@ def _step(span: float) -> float:
     """A round distance between gridlines."""
     power = 10.0 ** math.floor(math.log10(span / 4))
     return next(power * factor for factor in (1, 2, 5, 10) if span / (power * factor) <= 5)
+
+
+def _label(mark: float, digits: int) -> str:
+    return number_format(Decimal(f"{mark:.{digits}f}"), force_grouping=True)
 
 
 class Scale:
@@ -35,7 +45,7 @@ class Scale:
         """What a chart has beside its bars."""
         digits = max(-math.floor(math.log10(self.step)), 0)
         marks = [count * self.step for count in range(self.low, self.high + 1)]
-        lines = [{"y": f"{self.y(mark):.1f}", "text": f"{mark if signed else abs(mark):,.{digits}f}"} for mark in marks]
+        lines = [{"y": f"{self.y(mark):.1f}", "text": _label(mark if signed else abs(mark), digits)} for mark in marks]
         return {"lines": lines, "zero": f"{self.zero:.1f}", "top": TOP, "height": HEIGHT, "foot": TOP + HEIGHT + 20}
 
 

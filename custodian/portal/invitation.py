@@ -24,6 +24,13 @@ def fitted(offered: Terms) -> Terms:
     return offered
 
 
+def _way_in(company: str, meters: list[str]) -> str:
+    facts = {"company": company, "meters": "; ".join(meters)}
+    if company:
+        return _("You are in it through %(company)s, for: %(meters)s.") % facts
+    return _("You are in it on your own, for: %(meters)s.") % facts
+
+
 class InvitationForm(forms.Form):
     """`chosen` is the rest of the page, if that is valid. Once this is valid too, `terms` is what to grant."""
 
@@ -57,19 +64,14 @@ class InvitationForm(forms.Form):
             del self.fields["keep"]
 
     def ask_which_to_keep(self, names: dict[str, str]) -> None:
-        ways = [
-            _("through %(company)s") % {"company": each.authorization.application.name}
-            if each.authorization
-            else _("on your own")
-            for each in self.rivals
-        ]
-        names = names | {
-            "ways": _(" and ").join(dict.fromkeys(ways)),
-            "meters": "; ".join(wording.meter(each.agreement) for each in self.rivals),
-        }
+        meters_by_company: dict[str, list[str]] = {}
+        for each in self.rivals:
+            company = each.authorization.application.name if each.authorization else ""
+            meters_by_company.setdefault(company, []).append(wording.meter(each.agreement))
+        ways = [_way_in(company, meters) for company, meters in meters_by_company.items()]
         field: Any = self.fields["keep"]
         field.label = _("Which do you want to keep?")
-        field.help_text = _("A meter can be in it only once. You are in it %(ways)s, for: %(meters)s.") % names
+        field.help_text = " ".join([_("A meter can be in it only once."), *ways])
         field.choices = [("earlier", _("Stay as I am")), ("new", _("Switch to %(company)s") % names)]
 
     def clean(self) -> None:

@@ -33,6 +33,10 @@ class Shown(NamedTuple):
     effect: Effect | None
 
     @property
+    def title(self) -> str:
+        return wording.titled(self.program, self.when)
+
+    @property
     def chart(self) -> dict[str, Any] | None:
         return baseline_chart.geometry(self.effect.hours, self.zone) if self.effect else None
 
@@ -61,11 +65,15 @@ def _sentence(effect: Effect) -> str:
 def _when(result: Result, zone: str) -> str:
     start = localtime.moment(result.call.spans[0][0], zone)
     end = localtime.moment(result.call.spans[-1][1], zone)
-    return _("%(date)s, %(start)s to %(end)s") % {
+    times = {
         "date": formats.date_format(start, "DATE_FORMAT"),
-        "start": f"{start:%H:%M}",
-        "end": f"{end:%H:%M}" if end.date() == start.date() else f"{formats.date_format(end, 'M j')}, {end:%H:%M}",
+        "start": formats.date_format(start, "CLOCK_FORMAT"),
+        "end_date": formats.date_format(end, "SHORT_MONTH_DAY_FORMAT"),
+        "end": formats.date_format(end, "CLOCK_FORMAT"),
     }
+    if end.date() == start.date():
+        return _("%(date)s, %(start)s to %(end)s") % times
+    return _("%(date)s, %(start)s to %(end_date)s, %(end)s") % times
 
 
 def _shown(results: list[Result], customer: RetailCustomer) -> list[Shown]:

@@ -8,11 +8,11 @@ from django.core import signing
 from django.db.models import QuerySet
 from django.http import HttpResponseBase
 from django.shortcuts import get_object_or_404, redirect, render
-from django.utils import timezone
+from django.utils import timezone, translation
 from django.utils.translation import gettext as _
 from django.views.decorators.http import require_POST
 
-from custodian.portal import log, log_summary
+from custodian.portal import language, log, log_summary
 from custodian.portal.accounts import for_customer
 from custodian.portal.terms import TermsForm
 from custodian.web import errors
@@ -80,7 +80,8 @@ def change(request: Any, customer: RetailCustomer, public_id: str) -> HttpRespon
             messages.info(request, _("Nothing was changed."))
             return redirect("authorization", public_id)
         try:
-            consent.amend(authorization=found, terms=form.terms, by=consent.By.CUSTOMER, at=now, was=was)
+            with language.as_shown(request):
+                consent.amend(authorization=found, terms=form.terms, by=consent.By.CUSTOMER, at=now, was=was)
             return _receipt_of(found)
         except consent.NotAllowed:
             form.add_error(None, _("This sharing changed while you were editing it. Please look at it again."))
@@ -111,6 +112,8 @@ def mailed_receipt(request: Any, token: str) -> HttpResponseBase:
     except signing.BadSignature:
         advice = _("Part of it may have been cut off. You can also sign in, and stop sharing under “Who has my data”.")
         return errors.page(request, 404, _("This link does not work"), advice)
+    if not request.wished_language:
+        translation.activate(event.authorization.customer.language)
     if request.method == "POST":
         consent.revoke(authorization=event.authorization, by=consent.By.CUSTOMER, at=timezone.now())
         return redirect("mailed_receipt", token)

@@ -10,17 +10,21 @@ from typing import Any
 
 from allauth.account import forms as allauth_forms
 from allauth.account.adapter import DefaultAccountAdapter
+from allauth.account.fields import EmailField
 from allauth.core.exceptions import ImmediateHttpResponse
 from allauth.socialaccount.adapter import DefaultSocialAccountAdapter
 from django.conf import settings
 from django.contrib.auth.models import User
 from django.db.models import Q, QuerySet
 from django.db.models.functions import Lower
+from django.forms import EmailInput
 from django.http import HttpRequest
 from django.utils.translation import gettext as _
 
+from custodian.portal.signin_words import ERRORS, LABELS, Reworded
 from custodian.web import branding, errors
 from espi.models import RetailCustomer
+from oauth import wording
 
 MADE_UP = "login-"
 log = logging.getLogger(__name__)
@@ -58,7 +62,7 @@ def _is_listed(email: str) -> bool:
     return _on_roster().filter(address_of=email.lower(), user=None, sandbox=False).exists()
 
 
-class CodeForm(allauth_forms.RequestLoginCodeForm):
+class CodeForm(Reworded, allauth_forms.RequestLoginCodeForm):
     open_to_all = False
 
     def clean_email(self) -> str:
@@ -72,6 +76,8 @@ class CodeForm(allauth_forms.RequestLoginCodeForm):
 
 
 class ResetForm(allauth_forms.ResetPasswordForm):
+    email = EmailField(label=LABELS["email"], widget=EmailInput({"autocomplete": "email"}))
+
     def clean_email(self) -> str:
         if _is_listed(self.cleaned_data["email"]):
             login_for(self.cleaned_data["email"])
@@ -79,6 +85,8 @@ class ResetForm(allauth_forms.ResetPasswordForm):
 
 
 class AccountAdapter(DefaultAccountAdapter):
+    error_messages = DefaultAccountAdapter.error_messages | ERRORS
+
     def is_open_for_signup(self, request: HttpRequest) -> bool:
         return False
 
@@ -97,7 +105,7 @@ class AccountAdapter(DefaultAccountAdapter):
         """The pages say what happened; these notices would name made-up usernames."""
 
     def format_email_subject(self, subject: str) -> str:
-        return f"{settings.CUSTODIAN_UTILITY_NAME}: {subject}"
+        return wording.titled(settings.CUSTODIAN_UTILITY_NAME, subject)
 
     def send_mail(self, template_prefix: str, email: str, context: dict[str, Any]) -> None:
         try:

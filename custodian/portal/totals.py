@@ -9,6 +9,8 @@ from decimal import Decimal
 from itertools import pairwise
 from typing import Any
 
+from django.utils.translation import gettext_lazy as _
+
 from espi import codes, localtime
 from espi.codes import Flow, Uom
 from espi.feeds.usage import BlockContent
@@ -26,6 +28,8 @@ EVERYDAY: dict[int, tuple[str, int]] = {
     Uom.JOULE: ("MJ", -6),
     Uom.W: ("kW", -3),
 }
+# The units that are words. A symbol is the same in every language.
+_WORDS = {"therms": _("therms"), "gallons": _("gallons"), "litres": _("litres")}
 # A series that names no direction is of use.
 _USED = (0, Flow.FORWARD)
 _OF_BOTH_WAYS = (Flow.NET, Flow.TOTAL)
@@ -61,7 +65,7 @@ class Totals:
 
 def everyday(value: int, exponent: int, uom: int) -> tuple[Decimal, str]:
     unit, shift = EVERYDAY.get(uom, (codes.symbol(uom), 0))
-    return Decimal(value).scaleb(exponent + shift), unit
+    return Decimal(value).scaleb(exponent + shift), str(_WORDS.get(unit, unit))
 
 
 def period(view: str, day: date) -> tuple[date, date]:

@@ -2,7 +2,7 @@ from allauth.account import urls as account_urls
 from allauth.socialaccount import views as social
 from django.urls import include, path
 
-from custodian.portal import accounts, authorize, download, programs, results, sharing, usage
+from custodian.portal import accounts, authorize, download, language, programs, results, sharing, usage
 
 # Nobody may give a login another e-mail address: see `custodian.portal.signin`.
 _CLOSED = ("account_email", "account_confirm_email", "account_email_verification_sent")
@@ -26,6 +26,7 @@ urlpatterns = [
     path("directory/", sharing.directory, name="directory"),
     path("directory/<client_id>/", sharing.start, name="start"),
     path("account/", accounts.switch, name="switch_account"),
+    path("language/", language.switch, name="switch_language"),
     path("oauth/authorize", authorize.authorize),
     path("oauth/scope-selection", authorize.scope_selection),
     path("accounts/", include([each for each in account_urls.urlpatterns if each.name not in _CLOSED])),

@@ -6,7 +6,8 @@ from typing import Any, NamedTuple
 
 from django.http import Http404, HttpResponseBase
 from django.shortcuts import render
-from django.utils.dateformat import format as format_date
+from django.utils.formats import date_format
+from django.utils.text import capfirst
 from django.utils.translation import gettext_lazy as _
 
 from custodian.portal import chart, totals
@@ -34,9 +35,9 @@ class View(NamedTuple):
 
 
 VIEWS = {
-    "day": View(_("Day"), 7200, "l, F j, Y", "g A", "ga", bars_per_label=4),
-    "month": View(_("Month"), localtime.DAY, "F Y", "D, M j", "j", bars_per_label=5),
-    "year": View(_("Year"), _FOREVER, "Y", "F", "M", bars_per_label=2),
+    "day": View(_("Day"), 7200, "DAY_HEADING_FORMAT", "HOUR_ROW_FORMAT", "HOUR_AXIS_FORMAT", bars_per_label=4),
+    "month": View(_("Month"), localtime.DAY, "YEAR_MONTH_FORMAT", "DAY_ROW_FORMAT", "j", bars_per_label=5),
+    "year": View(_("Year"), _FOREVER, "Y", "F", "MONTH_AXIS_FORMAT", bars_per_label=2),
 }
 _EXTENT = """
     SELECT min(first.start), max(last."end"), min(m.interval) FROM espi_meterreading m,
@@ -68,13 +69,13 @@ def _drawn(buckets: list[totals.Bucket], view: str, zone: str) -> dict[str, Any]
     style = VIEWS[view]
     moments = [localtime.moment(bucket.start, zone) for bucket in buckets]
     labels = [
-        format_date(at, style.axis_format).replace(".", "") if place % style.bars_per_label == 0 else ""
+        date_format(at, style.axis_format).replace(".", "") if place % style.bars_per_label == 0 else ""
         for place, at in enumerate(moments)
     ]
     drawn = chart.geometry(buckets, labels)
     for bar, at in zip(drawn["bars"], moments, strict=True):
         bar["date"] = at.date().isoformat()
-        bar["name"] = format_date(at, style.row_format)
+        bar["name"] = date_format(at, style.row_format)
         if view == "day":
             # Django's own format leaves the zone out of the repeated hour, which needs it most.
             bar["name"] += f" {at.tzname()}"
@@ -104,7 +105,7 @@ def _chart(request: Any, held: Selection, holding: Holding) -> dict[str, Any]:
         "sent": summed.total("sent"),
         "has_estimates": any(bucket.estimated for bucket in summed.buckets),
         "has_gaps": any(bucket.has_gap for bucket in summed.buckets),
-        "heading": format_date(day, VIEWS[view].heading_format),
+        "heading": capfirst(date_format(day, VIEWS[view].heading_format)),
         "view": view,
         "views": [(name, VIEWS[name].label) for name in views],
         "finer": views[views.index(view) - 1] if view != views[0] else "",

@@ -10,8 +10,8 @@ from typing import Any
 
 from django.core.mail import EmailMessage
 from django.urls import reverse
+from django.utils import translation
 from django.utils.translation import gettext as _
-from django.utils.translation import gettext_lazy
 
 from custodian.delivery import outbox
 from custodian.delivery.channels import NotOwed
@@ -59,7 +59,7 @@ def _described(event: AuthorizationEvent) -> dict[str, Any]:
 
 
 class Mail(mail.Mail):
-    label = gettext_lazy("Mail about consents that were carried over")
+    label = "Mail about consents that were carried over"
     topics = {Topic.RECEIPT: Topic.RECEIPT.label}
 
     def build(self, job: Claim, *, at: datetime) -> EmailMessage:
@@ -71,6 +71,7 @@ class Mail(mail.Mail):
         if not events:
             raise NotOwed("the sharing that it was about has ended")
         customer = events[0].authorization.customer
-        subject = _("Your data sharing has been carried over")
-        consents = [_described(each) for each in events]
-        return mail.compose(job.public_id, [mail.address_of(customer)], subject, "carried", consents=consents)
+        with translation.override(customer.language):
+            subject = _("Your data sharing has been carried over")
+            consents = [_described(each) for each in events]
+            return mail.compose(job.public_id, [mail.address_of(customer)], subject, "carried", consents=consents)

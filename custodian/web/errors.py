@@ -8,14 +8,14 @@ from django.http import HttpResponse
 from django.template.loader import render_to_string
 from django.utils.translation import gettext as _
 
-from custodian.web import branding, oauth_endpoints, problems
+from custodian.web import branding, languages, oauth_endpoints, problems
 
 _OAUTH_CODES = {500: "server_error", 503: "temporarily_unavailable"}
 
 
 def page(request: Any, status: int, title: str, explanation: str) -> HttpResponse:
     # Rendered without the request, whose session may be out of reach.
-    context = {"title": title, "explanation": explanation}
+    context = {"title": title, "explanation": explanation} | languages.error_context(request)
     return HttpResponse(render_to_string("error.html", context | branding.context(request)), status=status)
 
 

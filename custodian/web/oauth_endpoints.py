@@ -128,5 +128,6 @@ def metadata(request: Any) -> JsonResponse:
             "revocation_endpoint_auth_methods_supported": AUTH_METHODS,
             "code_challenge_methods_supported": ["S256"],
             "authorization_response_iss_parameter_supported": True,
+            "ui_locales_supported": [code for code, _name in settings.LANGUAGES],
         }
     )

@@ -8,6 +8,10 @@ from espi.models.base import UNCHECKED, Published, Range
 from espi.models.usage_points import UsagePoint
 
 
+def _language(help_text: str) -> "models.CharField[str, str]":
+    return models.CharField(max_length=16, blank=True, db_default="", default="", help_text=help_text)
+
+
 class RetailCustomer(Published):
     """The holder of one account with the utility. Served as a Customer and a CustomerAccount."""
 
@@ -18,12 +22,24 @@ class RetailCustomer(Published):
     address = models.JSONField(default=dict, help_text="A StreetAddress, in the standard's words.")
     sandbox = models.BooleanField(default=False, help_text="Made up, for third parties to try their software on.")
     erased = models.BooleanField(default=False, help_text="Only a blank is left, for ended authorizations to rest on.")
+    chosen_language = _language("Set by the customer, with the switch on a page.")
+    visit_language = _language("What their browser or a third party asked for at their last visit.")
+    roster_language = _language("What the utility has on record.")
 
     class Meta(Published.Meta):
         indexes = [models.Index(Lower("email"), name="customer_by_email")]
 
     def __str__(self) -> str:
         return self.name or self.account or (self.user.get_username() if self.user else self.public_id)
+
+    @property
+    def language(self) -> str:
+        """The one in which to write to them."""
+        # A browser that nobody has set asks for English, so that does not outweigh the roster.
+        visited = self.visit_language if self.visit_language != settings.LANGUAGE_CODE else ""
+        offered = dict(settings.LANGUAGES)
+        wishes = (self.chosen_language, visited, self.roster_language)
+        return next((each for each in wishes if each in offered), settings.LANGUAGE_CODE)
 
 
 class _Range(Range):

@@ -121,6 +121,11 @@ class AuthorizationEvent(models.Model):
     class Meta:
         indexes = [models.Index(fields=["id"], name="consent_event_waiting", condition=models.Q(dispatched=False))]
 
+    @property
+    def language(self) -> str:
+        """That of its terms."""
+        return self.terms.get("language", "en")
+
 
 class Subscription(models.Model):
     """How a third party hears of an authorization's new data. It shares the authorization's id."""

@@ -113,6 +113,10 @@ def test_the_demo_runs_from_a_wheel_outside_the_checkout(tmp_path, settings):
         )
         assert requests.get(f"{demo.address}/static/custodian/site.css").status_code == 200
 
+        for language, words in (("fr", "Mot de passe oublié"), ("es", "¿No tiene cuenta en línea?")):
+            page = requests.get(f"{demo.address}/accounts/login/", headers={"Accept-Language": language})
+            assert words in page.text
+
         browser = Browser()
         browser.submit(browser.open("/accounts/login/"), form=0, login="household", password=said["password"])
         assert "Gas at 48 Brook Road" in browser.open("/").text

@@ -24,17 +24,18 @@ def amend(row: RetailCustomer | CustomerAgreement, details: dict[str, Any], writ
     for name, value in changed.items():
         setattr(row, name, value)
     row.revision_id = write.revision_id
-    save(row)
+    # Only these, since the customer may have chosen a language since the row was read.
+    save(row, fields=[*changed, "revision"])
     return True
 
 
-def save(row: RetailCustomer | CustomerAgreement) -> None:
+def save(row: RetailCustomer | CustomerAgreement, *, fields: list[str] | None = None) -> None:
     if isinstance(row, CustomerAgreement):
         agreements.save(row)
         return
     try:
         with transaction.atomic():
-            row.save()
+            row.save(update_fields=fields)
     except IntegrityError as error:
         raise Conflict(f"the account number {row.account} is another customer's") from error
 

@@ -200,9 +200,13 @@ class RosterWriter:
         said: dict[str, dict[str, Any]] = {}
         for row in rows:
             details = said.setdefault(row.text["account"], {"account": row.text["account"]})
-            for name in row.text.keys() & {"name", "email"}:
+            for name in row.text.keys() & {"name", "email", "language"}:
                 if details.setdefault(name, row.text[name]) != row.text[name]:
                     self.report.warn(f"rows of one account differ in its {name}; the first was kept", row.line)
+            language = row.text.get("language")
+            if language and language not in dict(settings.LANGUAGES):
+                self.report.warn(f"the language {language!r} is not offered, so English stands in for it", row.line)
+        languages = {account: details.pop("language", "") for account, details in said.items()}
         found = RetailCustomer.objects.filter(sandbox=False).in_bulk(said, field_name="account")
         emails = [
             details["email"].lower() for account, details in said.items() if account not in found and "email" in details
@@ -211,13 +215,22 @@ class RosterWriter:
         logins = RetailCustomer.objects.filter(account=None, sandbox=False).annotate(lower_email=Lower("email"))
         unclaimed = list(logins.filter(Q(user__username__in=said) | Q(lower_email__in=emails)).select_related("user"))
         new = []
+        relabelled = []
         for account, details in said.items():
             if customer := found.get(account) or _claim(unclaimed, account, details.get("email")):
                 found[account] = customer
                 changed = customers.amend(customer, details, self.write)
+                if languages[account] not in ("", customer.roster_language):
+                    # No feed holds it, so no third party is told.
+                    customer.roster_language = languages[account]
+                    relabelled.append(customer)
+                    changed = True
                 self.report.count("customers", "corrected" if changed else "unchanged")
             else:
-                new.append(RetailCustomer(**details, **self.write.new()))
+                new.append(RetailCustomer(**details, roster_language=languages[account], **self.write.new()))
+        for language in {each.roster_language for each in relabelled}:
+            speakers = [each.pk for each in relabelled if each.roster_language == language]
+            RetailCustomer.objects.filter(pk__in=speakers).update(roster_language=language)
         self.report.count("customers", "added", len(new))
         return found | {str(each.account): each for each in RetailCustomer.objects.bulk_create(new)}
 

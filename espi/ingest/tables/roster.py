@@ -12,7 +12,7 @@ from espi import codes, localtime
 from espi.ingest import limits, sources
 from espi.ingest.options import Options
 from espi.ingest.report import Refused, Report
-from espi.ingest.tables import accounts, layout, numbers, rows, samples, times
+from espi.ingest.tables import accounts, languages, layout, numbers, rows, samples, times
 from espi.ingest.tables.readings import date_order
 from espi.ingest.tables.sections import TITLE_ROWS
 from espi.ingest.tables.words import has, named_columns, words
@@ -24,6 +24,7 @@ _HEADERS = {
     "first_name": r"(first|given) ?name",
     "last_name": r"(last|family|sur) ?name",
     "email": r"(customer )?e ?mail( address)?",
+    "language": r"((customer|preferred|correspondence) )?(language|lang|locale)( (code|preference))?|langue|idioma",
     "address": r"((service|premise|site|street) )?address|street",
     "city": r"(service )?(city|town)",
     "state": r"(service )?(state|province)",
@@ -190,6 +191,8 @@ def _tenancy(line: int, record: dict[str, str], roles: Set[str], order: str) -> 
             validate_email(record["email"])
         except ValidationError:
             raise ValueError(f"{record['email']!r} is not an e-mail address") from None
+    if "language" in record:
+        record["language"] = languages.code_of(record["language"])
     service = codes.service_named(record.get("commodity", ""))
     if service is None and "commodity" in record:
         raise ValueError(f"the commodity {record['commodity']!r} is not electricity, gas or water")

@@ -1,0 +1,20 @@
+"""Spanish as the United States writes it: 5 de marzo de 2026, 5:30 p.m., and $1,234.50."""
+
+DATE_FORMAT = r"j \d\e F \d\e Y"
+TIME_FORMAT = "g:i\xa0a"
+DATETIME_FORMAT = f"{DATE_FORMAT}, {TIME_FORMAT}"
+DECIMAL_SEPARATOR = "."
+THOUSAND_SEPARATOR = ","
+
+CLOCK_FORMAT = TIME_FORMAT
+SHORT_MONTH_DAY_FORMAT = "j b"
+SHORT_MONTH_DATE_FORMAT = "j b Y"
+WEEKDAY_DATE_FORMAT = f"l, {DATE_FORMAT}"
+WEEKDAY_CLOCK_FORMAT = rf"l j \d\e F, {TIME_FORMAT}"
+MONEY_FORMAT = "{minus}{symbol}{amount}"
+
+DAY_HEADING_FORMAT = WEEKDAY_DATE_FORMAT
+HOUR_ROW_FORMAT = "g\xa0a"
+HOUR_AXIS_FORMAT = "ga"
+DAY_ROW_FORMAT = "D j b"
+MONTH_AXIS_FORMAT = "b"

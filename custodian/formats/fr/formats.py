@@ -1,0 +1,20 @@
+"""French as Canada writes it: 5 mars 2026, 17 h 30, and 1 234,50 $. A number keeps to its unit by a no-break space."""
+
+DATE_FORMAT = "j F Y"
+TIME_FORMAT = "G\xa0\\h\xa0i"
+DATETIME_FORMAT = f"{DATE_FORMAT}, {TIME_FORMAT}"
+DECIMAL_SEPARATOR = ","
+THOUSAND_SEPARATOR = "\xa0"
+
+CLOCK_FORMAT = TIME_FORMAT
+SHORT_MONTH_DAY_FORMAT = "j N"
+SHORT_MONTH_DATE_FORMAT = "j N Y"
+WEEKDAY_DATE_FORMAT = "l j F Y"
+WEEKDAY_CLOCK_FORMAT = f"l j F, {TIME_FORMAT}"
+MONEY_FORMAT = "{minus}{amount}\xa0{symbol}"
+
+DAY_HEADING_FORMAT = "l j F Y"
+HOUR_ROW_FORMAT = "G\xa0\\h"
+HOUR_AXIS_FORMAT = HOUR_ROW_FORMAT
+DAY_ROW_FORMAT = "D. j N"
+MONTH_AXIS_FORMAT = "N"
