@@ -5,11 +5,14 @@ from collections.abc import Callable, Iterator, Sequence
 from datetime import datetime
 from typing import Any
 
+from django.conf import settings
 from django.db import IntegrityError, connection, transaction
+from django.utils import translation
 from psycopg.types.json import Jsonb
 
 from espi import revisions, sql
 from espi.ingest.store import points
+from espi.models import RetailCustomer
 from oauth import consent, registry, wording
 from oauth.models.authorizations import new_confirmation_number
 from oauth.switching import clients
@@ -99,12 +102,26 @@ class Import:
         sql.copy("oauth_authorization", _AUTHORIZATION, rows)
         shared = ((each.authorization.pk, agreement.pk) for each in planned for agreement in each.agreements)
         sql.copy("oauth_authorization_agreements", _AGREEMENTS, shared)
-        events = [self._event(each) for each in planned]
+        events = self._events(planned)
         sql.copy("oauth_authorizationevent", _EVENT, ([each[name] for name in _EVENT] for each in events))
         daily = sql.integers(int(each.granted.is_daily) for each in authorizations)
         sql.rows(_SUBSCRIBE, sql.integers(ids), daily, self.at, self.at)
         tokens = {each.authorization.pk: each.token_checksum for each in planned if each.token_checksum}
         sql.rows(_KEEP_TOKENS, sql.integers(tokens), ",".join(tokens.values()), application_id, self.at, self.at)
+
+    def _events(self, planned: Sequence[Planned]) -> list[dict[str, Any]]:
+        """Each is worded in its customer's language."""
+        customers = RetailCustomer.objects.filter(pk__in={each.authorization.customer_id for each in planned})
+        with_wishes = customers.exclude(chosen_language="", visit_language="", roster_language="")
+        languages = {each.pk: each.language for each in with_wishes}
+        by_language = defaultdict(list)
+        for each in planned:
+            by_language[languages.get(each.authorization.customer_id, settings.LANGUAGE_CODE)].append(each)
+        events = []
+        for language, theirs in by_language.items():
+            with translation.override(language):
+                events += [self._event(each) for each in theirs]
+        return events
 
     def _event(self, planned: Planned) -> dict[str, Any]:
         return {

@@ -13,6 +13,7 @@ from tests.enrolment.conftest import OPEN
 from tests.languages.conftest import language_of, reader, switch
 from tests.openadr.conftest import new_client
 from tests.support.world import Browser, command, text_of, warnings_of
+from tests.switching.conftest import BOB, Switch, table
 
 HEADER = "account,email,meter,commodity,language"
 FRENCH_TERM = "Les relevés du compteur"
@@ -94,6 +95,18 @@ def test_a_tenant_who_joins_does_not_lend_their_language_to_the_last_tenants_rec
     bodies = {each.to[0]: each.body for each in sent()}
     assert "Électricité, compteur E-1" in bodies["alice@example.com"]
     assert "Electricidad, medidor E-1" in bodies["bob@example.com"]
+
+
+def test_consents_that_are_carried_over_are_worded_and_announced_for_each_customer(world):
+    switching = Switch(world)
+    switching.fill()
+    world.roster("A1,fr", header="account,language")
+    switching.load(table({}, BOB), "--tell-customers")
+    alices, bobs = sorted(sent(), key=lambda each: each.to)
+    assert ("Solar Quotes, depuis le 1 mars 2024" in alices.body, FRENCH_TERM in alices.body) == (True, True)
+    assert bobs.subject == "Your data sharing has been carried over"
+    recorded = {each.authorization.customer.account: each.terms["end"] for each in AuthorizationEvent.objects.all()}
+    assert recorded == {"A1": "Jusqu\u2019à ce que vous y mettiez fin", "A2": "Until you stop it"}
 
 
 def test_the_roster_outweighs_an_english_browser_and_never_the_customers_choice(world, app):
