@@ -31,7 +31,7 @@ from custodian.delivery import (  # noqa: E402
 )
 from custodian.demand_response.measurement import measuring  # noqa: E402
 from custodian.management import housekeeping  # noqa: E402
-from custodian.monitoring import logs  # noqa: E402
+from custodian.monitoring import logs, missing_data  # noqa: E402
 from custodian.runtime import broker  # noqa: E402
 from espi import arrivals  # noqa: E402
 from espi.ingest import uploads  # noqa: E402
@@ -159,6 +159,7 @@ def count_arrivals() -> None:
     for _ in arrivals.count(arrivals.uncounted(at=now), at=now, gives_way=True):
         if courier.stopping.is_set():
             return
+    missing_data.refresh(at=timezone.now())
 
 
 @app.task(name="measure")

@@ -14,12 +14,17 @@ from espi import sql
 _SWEPT_WITHIN = timedelta(minutes=2)
 
 
+def has_swept_lately() -> bool:
+    """Which takes a scheduler, Redis and a worker."""
+    return Cursor.objects.filter(swept_at__gt=timezone.now() - _SWEPT_WITHIN).exists()
+
+
 def checks() -> dict[str, bool]:
     found = {"database": True, "broker": True, "deliveries": False}
     try:
         # Even a poll writes, to the customer's log.
         found["database"] = sql.rows("SHOW transaction_read_only") == [("off",)]
-        found["deliveries"] = Cursor.objects.filter(swept_at__gt=timezone.now() - _SWEPT_WITHIN).exists()
+        found["deliveries"] = has_swept_lately()
     except Error:
         found["database"] = False
     try:

@@ -15,7 +15,7 @@ from prometheus_client.registry import Collector
 
 from custodian.delivery.models import Cursor, Delivery, Endpoint
 from custodian.models import Traffic
-from custodian.monitoring import arrivals, traffic
+from custodian.monitoring import arrivals, traffic, troubles
 from custodian.openadr import models as openadr
 from custodian.openadr.notification_models import Callback, Listener
 from espi import revisions, sql
@@ -85,7 +85,7 @@ def _of_deliveries() -> Iterator[Metric]:
     yield GaugeMetricFamily("custodian_outbox_depth", "Deliveries that are owed.", owed["count"])
     yield _age("custodian_outbox_age_seconds", "The age of the oldest that is owed.", owed["oldest"])
 
-    failing = Endpoint.objects.exclude(failing_since=None, paused_at=None).count()
+    failing = troubles.failing_endpoints().count()
     yield GaugeMetricFamily("custodian_endpoints_failing", "Failing or paused.", failing)
 
     swept_at = Cursor.objects.aggregate(at=Max("swept_at"))["at"] or revisions.NEVER

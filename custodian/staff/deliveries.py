@@ -11,6 +11,7 @@ from django.utils.translation import gettext_lazy as _
 from custodian.api.messages import requests
 from custodian.delivery import channels, outbox
 from custodian.delivery.models import Delivery, Endpoint
+from custodian.monitoring import troubles
 from custodian.staff.records import Operation, Records, link, table
 
 _MAY = "delivery.operate_endpoint"
@@ -29,7 +30,18 @@ class Failing(admin.SimpleListFilter):
         return [("yes", _("Failing or paused"))]
 
     def queryset(self, request: Any, queryset: Any) -> Any:
-        return queryset.exclude(failing_since=None, paused_at=None) if self.value() else queryset
+        return queryset & troubles.failing_endpoints() if self.value() else queryset
+
+
+class Overdue(admin.SimpleListFilter):
+    title = _("delay")
+    parameter_name = "overdue"
+
+    def lookups(self, request: Any, model_admin: Any) -> list[tuple[str, Any]]:
+        return [("yes", _("Overdue"))]
+
+    def queryset(self, request: Any, queryset: Any) -> Any:
+        return queryset & troubles.overdue_deliveries(at=timezone.now()) if self.value() else queryset
 
 
 class OfKind(admin.SimpleListFilter):
@@ -99,7 +111,7 @@ class EndpointAdmin(Records):
 @admin.register(Delivery)
 class DeliveryAdmin(Records):
     list_display = ("webhook_id", "endpoint", "about", "status", "tries", "created_at")
-    list_filter = ("status",)
+    list_filter = (Overdue, "status")
     list_select_related = ("endpoint__application",)
     found_by = ("public_id", "authorization__public_id")
     fields = (*list_display, "due_at", "history")

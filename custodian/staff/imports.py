@@ -8,10 +8,12 @@ from django.contrib import admin
 from django.core.exceptions import PermissionDenied
 from django.http import HttpResponse
 from django.shortcuts import redirect, render
+from django.utils import timezone
 from django.utils.html import format_html
 from django.utils.translation import gettext_lazy as _
 
 from custodian.management.import_report import lines_of
+from custodian.monitoring import troubles
 from custodian.staff.profiles import fields_of_options
 from custodian.staff.records import Records, page_of
 from espi.ingest import intake, profiles, uploads
@@ -46,10 +48,25 @@ class UploadForm(forms.Form):
             raise forms.ValidationError(str(refusal)) from refusal
 
 
+class Trouble(admin.SimpleListFilter):
+    title = _("trouble")
+    parameter_name = "trouble"
+
+    def lookups(self, request: Any, model_admin: Any) -> list[tuple[str, Any]]:
+        return [("refused", _("Refused, and not stored since")), ("stuck", _("Waiting for long"))]
+
+    def queryset(self, request: Any, queryset: Any) -> Any:
+        if self.value() == "refused":
+            return queryset.filter(pk__in=troubles.refused_files(at=timezone.now()))
+        if self.value() == "stuck":
+            return queryset & troubles.stuck_files(at=timezone.now())
+        return queryset
+
+
 @admin.register(Import)
 class ImportAdmin(Records):
     list_display = ("name", "status", "by", "received_at", "added")
-    list_filter = ("status",)
+    list_filter = (Trouble, "status")
     found_by = ("public_id", "sha256", "name__icontains")
     fields = ("status", "outcome", "by", "received_at", "finished_at", "sha256", "options")
 
@@ -60,6 +77,7 @@ class ImportAdmin(Records):
         if not self.has_add_permission(request):
             raise PermissionDenied
         form = UploadForm(request.POST, request.FILES) if request.method == "POST" else UploadForm()
+        form.initial["kind"] = request.GET.get("kind")
         if form.is_valid():
             file = form.cleaned_data["file"]
             kind = form.cleaned_data["kind"]

@@ -45,11 +45,6 @@ class StaffSite(admin.AdminSite):
         ]
 
     def index(self, request: Any, extra_context: Any = None) -> Any:
-        from custodian.delivery.models import Endpoint
-        from custodian.openadr import use
-        from oauth.models import Application
+        from custodian.staff.home import page
 
-        waiting = Application.objects.exclude(review_requested_at=None).count()
-        failing = Endpoint.objects.exclude(failing_since=None, paused_at=None).count()
-        manages_programs = request.user.has_perm("openadr.view_program") and use.has_begun()
-        return super().index(request, {"waiting": waiting, "failing": failing, "manages_programs": manages_programs})
+        return super().index(request, page.context(request.user) | (extra_context or {}))

@@ -1,0 +1,1 @@
+"""The staff home, which opens on what needs attention today."""
