@@ -59,7 +59,7 @@ def sha256_of(stream: IO[bytes]) -> str:
 
 def run(record: Import, stream: IO[bytes], progress: Progress | None = None) -> Import:
     """Stores all of a file or none of it, and saves the record of what came of it. A dry run saves nothing new."""
-    with Spool() as spool, _without_collection():
+    with Spool() as spool, without_collection():
         file = _File(record, stream, spool)
         try:
             file.read(progress)
@@ -82,7 +82,7 @@ def run_together(files: Sequence[Brought]) -> None:
         for record, opened in files:
             if record.status == Import.Status.REFUSED:
                 continue
-            with opened() as stream, Spool() as spool, _without_collection():
+            with opened() as stream, Spool() as spool, without_collection():
                 file = _File(record, stream, spool, is_alone=False)
                 try:
                     file.read()
@@ -225,7 +225,7 @@ def _has_text(point: Point) -> bool:
 
 
 @contextlib.contextmanager
-def _without_collection() -> Iterator[None]:
+def without_collection() -> Iterator[None]:
     """An import makes millions of objects and few cycles; looking for cycles would take a third of its time."""
     before = gc.get_threshold()
     gc.set_threshold(1_000_000)

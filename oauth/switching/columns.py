@@ -61,13 +61,15 @@ def _find_header(remaining: Iterator[accounts.FilledRow], report: Report) -> tup
             continue
         if missing := [name for name in _REQUIRED if name not in places]:
             raise Refused(f"the header lacks {', '.join(missing)}", line=row.line)
-        unused = [cell for place, cell in enumerate(row.cells) if cell and place not in places.values()]
-        for cell in unused:
-            if has(_MAY_END_A_CONSENT, words(cell)):
-                cause = f"the column {cell!r} may say that a consent has ended, and is not read"
+        # Named by number, since a row with its secrets may have run into the header.
+        unused = [place for place, cell in enumerate(row.cells) if cell and place not in places.values()]
+        for place in unused:
+            if has(_MAY_END_A_CONSENT, words(row.cells[place])):
+                cause = f"column {place + 1} may say that a consent has ended, and is not read"
                 raise Refused(f"{cause}; take out the rows that have ended, and then that column", line=row.line)
         if unused:
-            report.warn(f"these columns were left out: {', '.join(unused)[:300]}", row.line)
+            numbers = ", ".join(str(place + 1) for place in unused)
+            report.warn(f"the columns of these numbers have unknown names, and were left out: {numbers}", row.line)
         return row.cells, places
     # The rows are not quoted, as they are for other tables: they hold secrets.
     raise Refused(f"no row is a header that names {', '.join(_REQUIRED)}")

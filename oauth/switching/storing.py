@@ -13,10 +13,11 @@ from psycopg.types.json import Jsonb
 from espi import revisions, sql
 from espi.ingest.store import points
 from espi.models import RetailCustomer
-from oauth import consent, registry, wording
+from oauth import consent, registry
 from oauth.models.authorizations import new_confirmation_number
 from oauth.switching import clients
 from oauth.switching.planning import Planned, Planner
+from oauth.switching.receipts import Wordings
 from oauth.switching.report import Report
 from oauth.switching.table import Table
 
@@ -58,6 +59,7 @@ class Import:
         self.file = file
         self.actor = actor
         self.at = at
+        self.wordings = Wordings()
         self.added_ids: list[int] = []
         self.unchanged_ids: list[int] = []
 
@@ -131,7 +133,7 @@ class Import:
             "by": consent.By.UTILITY.value,
             "actor": self.actor,
             "note": self.file,
-            "terms": Jsonb(wording.terms(planned.authorization, planned.agreements)),
+            "terms": Jsonb(self.wordings.terms(planned.authorization, planned.agreements)),
             "usage_point_ids": sorted({each.usage_point_id for each in planned.agreements}),
             "at": self.at,
             "reopened": False,

@@ -13,11 +13,13 @@ import time_machine
 from django.core.management import call_command
 from django.db import connection
 from django.urls import reverse
-from django.utils import timezone
+from django.utils import timezone, translation
 
 from custodian.monitoring import traffic
+from oauth import consent, wording
 from oauth.models import Application, Authorization
 from tests.delivery.conftest import deliver
+from tests.support.mutations import mutants
 from tests.support.world import Browser, command, text_of, warnings_of
 from tests.switching.conftest import BOB, HEAT, SOLAR, app_of, days_of, holder, refresh, sha256, table
 
@@ -227,6 +229,23 @@ def test_each_customer_gets_one_mail_however_often_it_is_run(switch, mailoutbox)
     browser = Browser()
     browser.submit(browser.open(re.search(r"signing in:\n(\S+)", bobs.body)[1]))
     assert (refresh("refresh-two").status_code, refresh().status_code) == (400, 200)
+
+
+def test_each_receipt_has_its_own_terms_in_its_customers_language(switch, world):
+    world.roster("A2,fr", header="account,language")
+    dated = {"scope": "FB=4_5;HistoryLength=86400", "expires": "2090-01-01"}
+    later = {"subscription_id": "9", "refresh_token": "", "granted": "2024-04-01", "expires": "2091-01-01"}
+    switch.load(table(dated, dated | BOB, dated | later, HEAT, HEAT | later | {"data_until": "2025-01-01"}))
+    for each in Authorization.objects.all():
+        with translation.override(each.customer.language):
+            assert each.events.get().terms == wording.terms(each, consent.terms_of(each).agreements)
+    assert Authorization.objects.get(former_id="8").events.get().language == "fr"
+
+
+def test_a_damaged_table_is_stored_or_refused_and_shows_no_secret(switch):
+    outcomes = [switch.run(each, "--dry-run") for each in mutants(table({}, GAS, BOB), seed="consents", count=50)]
+    assert any(cause for _, cause in outcomes)
+    assert not [each for each in outcomes if re.search("hunter2|refresh-(one|two)", str(each))]
 
 
 def test_the_history_says_that_it_was_carried_over_and_from_which_file(switch, world):

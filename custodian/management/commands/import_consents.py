@@ -9,8 +9,8 @@ from django.utils import timezone
 from custodian.management import base, importing
 from custodian.runtime import startup
 from custodian.web import carried
+from espi.ingest import intake, sources
 from espi.ingest import report as ingest
-from espi.ingest import sources
 from espi.ingest.options import Options
 from oauth.switching import storing, table
 from oauth.switching.report import Report
@@ -72,6 +72,7 @@ class Command(base.Command):
             "--tell-customers", action="store_true", help="Send one mail to each customer who has not had it."
         )
 
+    @intake.without_collection()
     def handle(self, *args: Any, **given: Any) -> None:
         startup.check_key()
         options = Options.of(given)
