@@ -136,14 +136,8 @@ class Record:
         personal: bool = False,
         pushed: bool = False,
     ) -> None:
-        self.occasion = folding.Occasion(
-            at=at,
-            pushed=pushed,
-            personal=personal,
-            updated_min=updated_min,
-            resource=resource[:64],
-            correlation_id=correlation_id,
-        )
+        self.occasion = folding.Occasion(at=at, pushed=pushed, personal=personal, updated_min=updated_min)
+        self.request = {"resource": resource[:64], "correlation_id": correlation_id}
         self.row_ids: list[int] = []
         # By authorization: what has passed and is not yet counted.
         self.uncounted: dict[int, dict[int, _Sent]] = {}
@@ -197,10 +191,9 @@ class Record:
     def _commit(self) -> None:
         if self.is_held or not self.uncounted:
             return
-        rows = [_row(*each) for each in self.uncounted.items()]
-        if self.has_more:
-            rows[-1]["growing"] = True
-        written = folding.count(rows, self.occasion, outgrown_id=self.growing_id)
+        rows = [_row(*each) | self.request for each in self.uncounted.items()]
+        growing = rows.pop() if self.has_more else None
+        written = folding.count(rows, self.occasion, growing=growing, outgrown_id=self.growing_id)
         self.row_ids += written.whole_ids
         self.growing_id = written.growing_id
         self.uncounted = dict([self.uncounted.popitem()]) if self.has_more else {}
