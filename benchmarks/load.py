@@ -33,7 +33,7 @@ def _is_whole(reply: bytes) -> bool:
     head, head_has_ended, body = reply.partition(b"\r\n\r\n")
     if not head_has_ended:
         return False
-    return _status(head) == 304 or len(body) >= int(head.partition(b"Content-Length: ")[2].split()[0])
+    return _status(head) == 304 or len(body) >= int(head.lower().partition(b"content-length: ")[2].split()[0])
 
 
 @dataclass(slots=True)
@@ -44,13 +44,13 @@ class _Client:
     reply: bytes = b""
 
 
-def run(requests: Sequence[bytes], status: int, seconds: float = 2) -> Load:
+def run(requests: Sequence[bytes], status: int, seconds: float = 2, port: int = rig.PORT) -> Load:
     """Each client takes every 16th request in turn, so no two are on one token at once."""
     waits: list[float] = []
     with selectors.DefaultSelector() as selector:
         began = time.perf_counter()
         for place in range(CLIENTS):
-            connection = socket.create_connection(("127.0.0.1", rig.PORT))
+            connection = socket.create_connection(("127.0.0.1", port))
             connection.sendall(requests[place % len(requests)])
             selector.register(connection, selectors.EVENT_READ, _Client(connection, place, time.perf_counter()))
         while selector.get_map():

@@ -101,9 +101,14 @@ def tag_of(path: str, headers: dict[str, str]) -> str:
         return connection.getresponse().headers["ETag"]
 
 
-def polls(app: Application, secret: str, meters: range, day: int, *, in_full: bool) -> dict[str, load.Load]:
+def one_day_polls(app: Application, meters: range, day: int) -> list[tuple[str, dict[str, str]]]:
+    """The path and headers of a poll for each of 320 new authorizations."""
     holders = [data.authorize(app, f"A{meter}") for meter in meters[:: len(meters) // 320][:320]]
-    asked = [(urlsplit(each["resourceURI"]).path + one_day(day), bearer(each["access_token"])) for each in holders]
+    return [(urlsplit(each["resourceURI"]).path + one_day(day), bearer(each["access_token"])) for each in holders]
+
+
+def polls(app: Application, secret: str, meters: range, day: int, *, in_full: bool) -> dict[str, load.Load]:
+    asked = one_day_polls(app, meters, day)
     loads = {"bare": ([load.request("/bare", {})], 200), "poll": ([load.request(*each) for each in asked], 200)}
     if in_full:
         form = f"grant_type=refresh_token&client_id={app.client_id}&client_secret={secret}&refresh_token="
@@ -112,7 +117,7 @@ def polls(app: Application, secret: str, meters: range, day: int, *, in_full: bo
         loads["refresh"] = ([load.request("/oauth/token", {}, form + each["refresh_token"]) for each in others], 200)
     taken = load.in_turns(3, **loads)
     named = (
-        ("poll", "A one-day poll, 16 clients", 1 / 5),
+        ("poll", "A one-day poll, 16 clients", 0.45),
         ("304", "An unchanged poll", 1 / 3),
         ("refresh", "Token refresh", 1 / 5),
     )

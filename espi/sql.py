@@ -5,7 +5,7 @@ from itertools import islice
 from typing import Any, TypeVar
 
 import psycopg
-from django.db import connection
+from django.db import DEFAULT_DB_ALIAS, connection, connections
 
 Item = TypeVar("Item")
 # For a range of ids that has no upper end.
@@ -14,13 +14,18 @@ BEYOND_ANY_ID = 2**62
 
 def rows(query: str, *parameters: Any) -> list[tuple[Any, ...]]:
     """Binds on the server, so that a query that recurs is prepared, and is not planned each time."""
-    connection.ensure_connection()
-    wrap = connection.make_debug_cursor if connection.queries_logged else connection.make_cursor
-    with connection.wrap_database_errors:
-        cursor = psycopg.Cursor(connection.connection)
-    cursor.format = psycopg.pq.Format.BINARY
-    with wrap(cursor) as wrapped:  # type: ignore[arg-type]
-        wrapped.execute(query, parameters)
+    database = connections[DEFAULT_DB_ALIAS]
+    if database.connection is None:
+        database.ensure_connection()
+    with database.wrap_database_errors:
+        cursor = psycopg.Cursor(database.connection)
+        cursor.format = psycopg.pq.Format.BINARY
+        if database.queries_logged or database.execute_wrappers:
+            wrap = database.make_debug_cursor if database.queries_logged else database.make_cursor
+            wrap(cursor).execute(query, parameters)  # type: ignore[arg-type]
+        else:
+            database.validate_no_broken_transaction()
+            cursor.execute(query, parameters)
         return cursor.fetchall() if cursor.pgresult and cursor.pgresult.nfields else []
 
 

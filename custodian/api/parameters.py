@@ -120,6 +120,8 @@ def read(given: Mapping[str, str]) -> Parameters:
     """Unknown parameters are ignored, since clients leak their own."""
     if not given:
         return Parameters()
+    # A QueryDict raises and catches an exception for each name that it lacks.
+    given = dict(given.items())
     published_min, published_max = _bounds(given, "published")
     start = min(math.floor(published_min.timestamp()), _LAST_SECOND) if published_min else None
     end = min(math.ceil(published_max.timestamp()), _LAST_SECOND) if published_max else None

@@ -150,6 +150,12 @@ def _closing(published_at: datetime, updated_at: datetime) -> bytes:
     return f"</content><published>{published}</published><updated>{timestamp(updated_at)}</updated></entry>\n".encode()
 
 
+@lru_cache(maxsize=1024)
+def _zone_xml(family: str, **parameters: int | str) -> bytes:
+    """Every poll ends with one of a few."""
+    return content.encode("LocalTimeParameters", parameters, family)
+
+
 def _entry(entry: Entry, base: str, attributes: str = "", more_links: str = "") -> tuple[bytes, bytes, bytes]:
     up = entry.path.rpartition("/")[0]
     name = up.rpartition("/")[2]
@@ -160,6 +166,8 @@ def _entry(entry: Entry, base: str, attributes: str = "", more_links: str = "") 
         body = entry.content
     elif isinstance(entry.content, BlockContent):
         body = block_xml(entry.content.readings)
+    elif name == "LocalTimeParameters":
+        body = _zone_xml(entry.family, **entry.content)
     else:
         body = content.encode(name, entry.content, entry.family)
     head = (

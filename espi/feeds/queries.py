@@ -32,7 +32,7 @@ class Series(NamedTuple):
 parsed = lru_cache(maxsize=1024)(json.loads)
 
 
-def _arrays(wanted: Sequence[Sequence[int]]) -> Iterator[str]:
+def arrays(wanted: Sequence[Sequence[int]]) -> Iterator[str]:
     return map(sql.integers, zip(*wanted, strict=True))
 
 
@@ -45,9 +45,11 @@ def series_shows(low: str, high: str) -> str:
         LIMIT 1))"""
 
 
+SERIES_COLUMNS = """
+    m.id, m.public_id, m.published_at, (SELECT at FROM espi_revision WHERE id = m.revision_id), m.longest,
+    t.public_id, (SELECT at FROM espi_revision WHERE id = t.revision_id), t.content::text"""
 _SERIES = f"""
-    SELECT w.n, m.id, m.public_id, m.published_at, (SELECT at FROM espi_revision WHERE id = m.revision_id), m.longest,
-           t.public_id, (SELECT at FROM espi_revision WHERE id = t.revision_id), t.content::text
+    SELECT w.n, {SERIES_COLUMNS}
     FROM unnest(%s::bigint[], %s::bigint[], %s::bigint[]) WITH ORDINALITY w(point, low, high, n)
     JOIN espi_meterreading m ON m.usage_point_id = w.point
     JOIN espi_readingtype t ON t.id = m.reading_type_id
@@ -58,7 +60,7 @@ _SERIES = f"""
 def series(wanted: Sequence[tuple[int, int, int]]) -> list[list[Series]]:
     """For each usage point, start and end: its series then."""
     found: list[list[Series]] = [[] for _ in wanted]
-    for number, *columns in sql.rows(_SERIES, *_arrays(wanted)) if wanted else ():
+    for number, *columns in sql.rows(_SERIES, *arrays(wanted)) if wanted else ():
         found[number - 1].append(Series._make(columns))
     return found
 
@@ -96,20 +98,24 @@ class Block(NamedTuple):
     updated_at: datetime
 
 
+BLOCK_COLUMNS = """
+    b.day, b.start, b."end", b.packed, b.published_at, (SELECT at FROM espi_revision WHERE id = b.revision_id)"""
+# The blocks that a row `w` asks for.
+_OF_SERIES = """
+    SELECT * FROM espi_intervalblock WHERE meter_reading_id = w.series AND "end" > w.low AND start < w.high"""
+BLOCKS_BY_DAY = f"{_OF_SERIES} AND day BETWEEN w.first_day AND w.last_day ORDER BY day"
+# Adding 0 keeps the planner off the index by day, which would visit a series' whole history.
+BLOCKS_BY_REVISION = f"""{_OF_SERIES} AND
+    revision_id >= CASE w.recent_only WHEN 0 THEN 0 ELSE (SELECT min(id + 0) FROM espi_revision WHERE at >= %s) END
+    AND day + 0 BETWEEN w.first_day AND w.last_day ORDER BY day + 0"""
 _BLOCKS = f"""
-    SELECT w.n, b.day, b.start, b."end", b.packed, b.published_at,
-           (SELECT at FROM espi_revision WHERE id = b.revision_id)
+    SELECT w.n, {BLOCK_COLUMNS}
     FROM unnest(%s::bigint[], %s::int[], %s::int[], %s::bigint[], %s::bigint[], %s::int[])
          WITH ORDINALITY w(series, first_day, last_day, low, high, recent_only, n),
-    LATERAL (
-        SELECT * FROM espi_intervalblock
-        WHERE meter_reading_id = w.series AND "end" > w.low AND start < w.high AND {{}} LIMIT {BLOCKS_AT_ONCE}) b
+    LATERAL ({{}} LIMIT {BLOCKS_AT_ONCE}) b
     ORDER BY w.n, b.day LIMIT {BLOCKS_AT_ONCE}"""
-_BY_DAY = _BLOCKS.format("day BETWEEN w.first_day AND w.last_day ORDER BY day")
-# Adding 0 keeps the planner off the index by day, which would visit a series' whole history.
-_BY_REVISION = _BLOCKS.format("""
-    revision_id >= CASE w.recent_only WHEN 0 THEN 0 ELSE (SELECT min(id + 0) FROM espi_revision WHERE at >= %s) END
-    AND day + 0 BETWEEN w.first_day AND w.last_day ORDER BY day + 0""")
+_BY_DAY = _BLOCKS.format(BLOCKS_BY_DAY)
+_BY_REVISION = _BLOCKS.format(BLOCKS_BY_REVISION)
 
 
 def blocks(wanted: Sequence[Wanted], updated_min: datetime | None) -> Iterator[tuple[int, Block]]:
@@ -118,9 +124,9 @@ def blocks(wanted: Sequence[Wanted], updated_min: datetime | None) -> Iterator[t
     pending = list(wanted)
     while pending:
         if updated_min:
-            rows = sql.rows(_BY_REVISION, *_arrays(pending), updated_min)
+            rows = sql.rows(_BY_REVISION, *arrays(pending), updated_min)
         else:
-            rows = sql.rows(_BY_DAY, *_arrays(pending))
+            rows = sql.rows(_BY_DAY, *arrays(pending))
         for number, *columns in rows:
             block = Block._make(columns)
             yield done + number - 1, block
@@ -142,22 +148,25 @@ class Summary(NamedTuple):
     content: dict[str, Any]
 
 
-_SUMMARIES = """
+def summaries_within(point: str, low: str, high: str) -> str:
+    """SQL for a usage point's summaries of both kinds that overlap a period."""
+    return " UNION ALL ".join(
+        f"""SELECT '{name}' AS resource, id, public_id, start, "end", published_at, revision_id, content
+            FROM espi_{name.lower()} WHERE usage_point_id = {point} AND start < {high} AND "end" > {low}"""
+        for name in ("UsageSummary", "ElectricPowerQualitySummary")
+    )
+
+
+_SUMMARIES = f"""
     SELECT w.n, s.resource, s.id, s.public_id, s.start, s."end", s.published_at,
            (SELECT at FROM espi_revision WHERE id = s.revision_id), s.content::text
     FROM unnest(%s::bigint[], %s::bigint[], %s::bigint[]) WITH ORDINALITY w(point, low, high, n),
-    LATERAL ({} UNION ALL {}) s ORDER BY w.n, s.resource DESC, s.start, s.id""".format(
-    *(
-        f"""SELECT '{name}' AS resource, id, public_id, start, "end", published_at, revision_id, content
-            FROM espi_{name.lower()} WHERE usage_point_id = w.point AND start < w.high AND "end" > w.low"""
-        for name in ("UsageSummary", "ElectricPowerQualitySummary")
-    )
-)
+    LATERAL ({summaries_within("w.point", "w.low", "w.high")}) s ORDER BY w.n, s.resource DESC, s.start, s.id"""
 
 
 def summaries(wanted: Sequence[tuple[int, int, int]]) -> list[list[Summary]]:
     """For each usage point, start and end: the summaries that overlap."""
     found: list[list[Summary]] = [[] for _ in wanted]
-    for number, *columns, content in sql.rows(_SUMMARIES, *_arrays(wanted)):
+    for number, *columns, content in sql.rows(_SUMMARIES, *arrays(wanted)):
         found[number - 1].append(Summary._make((*columns, json.loads(content))))
     return found

@@ -12,7 +12,7 @@ from django.utils import timezone
 
 from espi import codes, currency, localtime, revisions, sql
 from espi.atom import content
-from espi.feeds import deletions, queries, summaries
+from espi.feeds import deletions, queries, short, summaries
 from espi.kinds import Kind
 from espi.models import FirstZoneId
 from espi.models.base import PUBLIC_ID_LENGTH
@@ -143,24 +143,55 @@ class _Batch:
         self.series: list[list[queries.Series]] = [[] for _ in chosen]
         self.summaries: list[list[queries.Summary]] = [[] for _ in chosen]
         kinds = frozenset().union(*(selection.kinds for selection, _ in chosen))
+        found = None
         if focus.wanted & _SERIES and Kind.INTERVALS in kinds:
-            found = queries.series_held([holding for _, holding in chosen])
+            found = self.read_as_short()
+            if found:
+                held = [sorted(each.blocks) for each in found]
+            else:
+                held = queries.series_held([holding for _, holding in chosen])
             self.series = [
                 [each for each in series if self.allows(selection, holding, each)]
-                for (selection, holding), series in zip(chosen, found, strict=True)
+                for (selection, holding), series in zip(chosen, held, strict=True)
             ]
-        if focus.wanted & _SUMMARIES.keys() and kinds & {Kind.SUMMARIES, Kind.POWER_QUALITY}:
+        wants_summaries = focus.wanted & _SUMMARIES.keys() and kinds & {Kind.SUMMARIES, Kind.POWER_QUALITY}
+        if wants_summaries and (not found or any(each.has_summaries for each in found)):
             self.summaries = queries.summaries([(holding.id, *query.period) for _, holding in chosen])
-        wanted = [
-            self.wanted(holding, each)
-            for (_, holding), series in zip(chosen, self.series, strict=True)
-            for each in series
-            if "IntervalBlock" in focus.wanted
-        ]
-        self.blocks = queries.blocks(wanted, query.updated_min)
+        self.blocks = self.read_blocks(found)
         # The next block, the number of the series that it belongs to, and that of the series being served.
         self.next_of, self.next_block = next(self.blocks, _NO_BLOCK)
         self.serving = 0
+
+    def read_as_short(self) -> list[short.Found] | None:
+        """None unless the blocks of a period are asked for, and each usage point was held in one stretch."""
+        if "IntervalBlock" not in self.focus.wanted or "IntervalBlock" in self.focus.ids:
+            return None
+        if any(len(holding.windows) != 1 for _, holding in self.chosen):
+            return None
+        wanted = [
+            short.Wanted(holding.id, *holding.extent, *self.query.period, self.recent_only(holding))
+            for _, holding in self.chosen
+        ]
+        return short.read(wanted, self.query.updated_min)
+
+    def read_blocks(self, found: list[short.Found] | None) -> Iterator[tuple[int, queries.Block]]:
+        if found:
+            in_hand = [
+                of_point.blocks[each] for of_point, series in zip(found, self.series, strict=True) for each in series
+            ]
+            if all(len(blocks) <= short.MOST_BLOCKS for blocks in in_hand):
+                return ((place, block) for place, blocks in enumerate(in_hand) for block in sorted(blocks))
+        wanted = [
+            self.wanted(holding, each)
+            for (_, holding), series in zip(self.chosen, self.series, strict=True)
+            for each in series
+            if "IntervalBlock" in self.focus.wanted
+        ]
+        return queries.blocks(wanted, self.query.updated_min)
+
+    def recent_only(self, holding: Holding) -> int:
+        since = self.query.updated_min
+        return int(bool(since and not (holding.opened_at and holding.opened_at >= since)))
 
     def allows(self, selection: Selection, holding: Holding, series: queries.Series) -> bool:
         return (
@@ -176,9 +207,7 @@ class _Batch:
         if "IntervalBlock" in self.focus.ids:
             day = block_day(self.focus.ids["IntervalBlock"])
             days = (1, 0) if day is None else (day, day)
-        since = self.query.updated_min
-        recent_only = bool(since and not (holding.opened_at and holding.opened_at >= since))
-        return queries.Wanted(series.id, *days, *span, int(recent_only))
+        return queries.Wanted(series.id, *days, *span, self.recent_only(holding))
 
     def entries(self) -> Iterator[Entry]:
         for (selection, holding), series, found in zip(self.chosen, self.series, self.summaries, strict=True):
