@@ -4,7 +4,7 @@ import argparse
 import subprocess
 import sys
 
-from benchmarks import rig
+from benchmarks import million, rig
 
 SMALL, LARGE = range(10_000), range(100_000)
 
@@ -22,12 +22,16 @@ def _in_stores_of_their_own(*modules: str) -> None:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--quick", action="store_true", help="Leave out the run at ten times the data.")
-    quick = parser.parse_args().quick
+    parser.add_argument("--million", action="store_true", help="Load a million meters instead. It needs 10 GB of disk.")
+    chosen = parser.parse_args()
+    if chosen.million:
+        return million.main([])
+    quick = chosen.quick
     home = rig.set_up()
     from benchmarks import data, delivering, importing, serving
     from espi import sql
 
-    print("| Work | Figure | Yardstick | Ratio | Target |\n|---|---|---|---|---|")
+    print(rig.HEADING, flush=True)
     importing.xml(home)
     _in_stores_of_their_own("formats")
     data.roster(SMALL)
@@ -46,6 +50,7 @@ def main() -> None:
         rig.report("Its first byte, in seconds", rig.ms(first), "", first, most=1)
         memory = _worker_megabytes(server)
     delivering.run(home, SMALL, day=6)
+    _in_stores_of_their_own("slow_receivers", "servers")
     if quick:
         importing.storage()
         _in_stores_of_their_own("openadr", "notifying", "ocf", "measuring")

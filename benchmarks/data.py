@@ -2,6 +2,7 @@
 
 import io
 import random
+from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -18,13 +19,14 @@ DAY = 86400
 # The start of 2024.
 FIRST = 1_704_067_200
 SCOPE = "FB=1_3_4_5_15"
+_DISTINCT_DAYS = 9900
 _chance = random.Random(1)
 # Watt-hours in a quarter of an hour, as varied as a home's.
 _VALUES = [int(_chance.lognormvariate(5.3, 0.8)) for _ in range(10_007)]
 
 
 def values(key: int) -> list[int]:
-    return _VALUES[key * 97 % 9900 :][:96]
+    return _VALUES[key * 97 % _DISTINCT_DAYS :][:96]
 
 
 def feed(meter: str, days: int) -> bytes:
@@ -58,17 +60,18 @@ def feed(meter: str, days: int) -> bytes:
 def nightly(path: Path, meters: range, day: int, *, by_time: bool = False) -> Path:
     """A day's rows, meter by meter or in order of time."""
     starts = [localtime.rfc3339(FIRST + day * DAY + at * 900) for at in range(96)]
-    days = {meter: values(meter + day) for meter in meters}
 
-    def row(meter: int, at: int) -> str:
-        return f"M{meter:07},{starts[at]},900,{days[meter][at] / 1000:.3f},kWh\n"
+    @cache
+    def after_meter(key: int) -> list[str]:
+        return [f",{start},900,{value / 1000:.3f},kWh\n" for start, value in zip(starts, values(key), strict=True)]
 
+    days = {f"M{meter:07}": after_meter((meter + day) % _DISTINCT_DAYS) for meter in meters}
     with path.open("w") as file:
         file.write("meter,start,duration,value,unit\n")
         if by_time:
-            file.writelines(row(meter, at) for at in range(96) for meter in meters)
+            file.writelines(meter + rows[at] for at in range(96) for meter, rows in days.items())
         else:
-            file.writelines(row(meter, at) for meter in meters for at in range(96))
+            file.writelines(meter + meter.join(rows) for meter, rows in days.items())
     return path
 
 
@@ -83,9 +86,18 @@ def load(file: Any, *, roster: bool = False, **options: Any) -> dict[str, Any]:
     return said
 
 
-def roster(meters: range, zone: str = "UTC") -> None:
+def _roster(meters: range, zone: str) -> bytes:
     rows = "".join(f"A{meter},M{meter:07},electricity,{zone}\n" for meter in meters)
-    load(f"account,meter,commodity,zone\n{rows}".encode(), roster=True)
+    return f"account,meter,commodity,zone\n{rows}".encode()
+
+
+def roster(meters: range, zone: str = "UTC") -> None:
+    load(_roster(meters, zone), roster=True)
+
+
+def roster_file(path: Path, meters: range) -> Path:
+    path.write_bytes(_roster(meters, "UTC"))
+    return path
 
 
 def application(**details: Any) -> tuple[Application, registry.Credentials]:
@@ -109,10 +121,11 @@ def authorize_all(app: Application, meters: range, scope: str = SCOPE) -> None:
             INSERT INTO oauth_authorization (public_id, application_id, customer_id, scope, requested_scope, granted_at,
                                              one_time, opened_at, updated_at, reminded, door)
             SELECT left(md5(random()::text), 20), %s, c.id, %s, '', at, false, at, at, false, %s
-            FROM espi_clock, generate_series(%s::int, %s::int) n JOIN espi_retailcustomer c ON c.account = 'A' || n
+            FROM espi_clock, generate_series(%s::int, %s::int, %s::int) n
+            JOIN espi_retailcustomer c ON c.account = 'A' || n
             ORDER BY n RETURNING id, customer_id, door),
         s AS (INSERT INTO oauth_subscription (authorization_id, method, daily, usage_point, published_at, updated_at)
               SELECT id, '', false, '', now(), now() FROM z WHERE door = %s)
         INSERT INTO oauth_authorization_agreements (authorization_id, customeragreement_id)
         SELECT z.id, a.id FROM z JOIN espi_customeragreement a USING (customer_id)"""
-    sql.rows(query, app.pk, scope, doors.addressed(app, scope).name, meters[0], meters[-1], doors.ESPI)
+    sql.rows(query, app.pk, scope, doors.addressed(app, scope).name, meters[0], meters[-1], meters.step, doors.ESPI)

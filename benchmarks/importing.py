@@ -21,7 +21,8 @@ _APART = """
 import sys, django; django.setup()
 from pathlib import Path
 from benchmarks import data, rig
-print([rig.seconds(lambda: data.load(Path(sys.argv[1]))), rig.peak_megabytes("self")])"""
+seconds = rig.seconds(lambda: data.load(Path(sys.argv[1]), roster=sys.argv[2] == "True"))
+print([seconds, rig.peak_megabytes("self")])"""
 
 
 def xml(home: Path) -> None:
@@ -52,26 +53,35 @@ def _bare_pass(path: Path) -> float:
         return rig.seconds(lambda: deque(csv.reader(file), maxlen=0))
 
 
+class Apart(NamedTuple):
+    seconds: float
+    megabytes: float
+
+
+def apart(path: Path, *, roster: bool = False) -> Apart:
+    return Apart(*json.loads(subprocess.check_output([sys.executable, "-c", _APART, path, str(roster)])))
+
+
 class Night(NamedTuple):
     seconds: float
     bare: float
     megabytes: float
 
 
-def _night(home: Path, meters: range, day: int, *, by_time: bool = False) -> Night:
+def night(home: Path, meters: range, day: int, *, by_time: bool = False) -> Night:
     path = data.nightly(home / "night.csv", meters, day, by_time=by_time)
-    taken, peak = json.loads(subprocess.check_output([sys.executable, "-c", _APART, path]))
-    night = Night(taken, _bare_pass(path), peak)
+    taken, peak = apart(path)
+    one = Night(taken, _bare_pass(path), peak)
     # As autovacuum would, between nights.
     sql.rows("VACUUM ANALYZE")
-    return night
+    return one
 
 
 def _first_night(home: Path, meters: range, day: int) -> Night:
-    night = _night(home, meters, day)
+    one = night(home, meters, day)
     work = f"First night of {len(meters):,} meters, which also creates their series"
-    rig.report(work, rig.ms(night.seconds), f"csv.reader {rig.ms(night.bare)}", night.seconds / night.bare)
-    return night
+    rig.report(work, rig.ms(one.seconds), f"csv.reader {rig.ms(one.bare)}", one.seconds / one.bare)
+    return one
 
 
 def _report_nights(work: str, nights: list[Night], most: float) -> None:
@@ -82,25 +92,25 @@ def _report_nights(work: str, nights: list[Night], most: float) -> None:
 
 def nightly(home: Path, meters: range, days: range) -> None:
     _first_night(home, meters, days[0])
-    nights = [_night(home, meters, day) for day in days[1:]]
+    nights = [night(home, meters, day) for day in days[1:]]
     _report_nights(f"A night of {len(meters):,} meters ({96 * len(meters):,} rows)", nights, most=2.5)
 
 
 def in_order_of_time(home: Path, meters: range, days: range) -> None:
-    nights = [_night(home, meters, day, by_time=True) for day in days]
+    nights = [night(home, meters, day, by_time=True) for day in days]
     _report_nights(f"A night of {len(meters):,} meters in order of time", nights, most=2.5)
 
 
 def tenfold_in_order_of_time(home: Path, many: range, day: int) -> None:
-    night = _night(home, many, day, by_time=True)
-    _report_nights(f"A night of {len(many):,} meters in order of time", [night], most=0)
-    rig.report("Its peak memory, in MB", f"{night.megabytes:.0f} MB", "", night.megabytes, most=500)
+    one = night(home, many, day, by_time=True)
+    _report_nights(f"A night of {len(many):,} meters in order of time", [one], most=0)
+    rig.report("Its peak memory, in MB", f"{one.megabytes:.0f} MB", "", one.megabytes, most=500)
 
 
 def tenfold(home: Path, few: range, many: range, days: range) -> None:
     """Nights of many meters and of few, in turns."""
     first = _first_night(home, many, days[0])
-    nights = [_night(home, meters, day) for meters, day in zip(itertools.cycle((many, few)), days[1:])]
+    nights = [night(home, meters, day) for meters, day in zip(itertools.cycle((many, few)), days[1:])]
     large = statistics.median(each.seconds for each in nights[0::2])
     small = statistics.median(each.seconds for each in nights[1::2])
     about = f"{rig.ms(small)} for {len(few):,}"

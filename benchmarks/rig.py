@@ -18,6 +18,7 @@ from typing import Any, NamedTuple
 from custodian.runtime import embedded
 
 ROOT = Path(__file__).parents[1]
+HEADING = "| Work | Figure | Yardstick | Ratio | Target |\n|---|---|---|---|---|"
 COMMAND = [sys.executable, "-m", "custodian"]
 
 

@@ -32,7 +32,7 @@ _TITLES = {"web": "the web server", "worker": "the worker", "scheduler": "the sc
 _PR_SET_PDEATHSIG = 1
 # Without the MALLOC settings, glibc gives the memory of each chunk of a feed back to the kernel, and faults it in
 # again.
-_ENVIRONMENT = {
+ENVIRONMENT = {
     "C_FORCE_ROOT": "1",
     "MALLOC_TOP_PAD_": str(2**22),
     "MALLOC_MMAP_THRESHOLD_": str(2**22),
@@ -192,7 +192,7 @@ def run(roles: Sequence[str], listener: socket.socket | None, on_ready: Callable
 def _start(role: str, listener: socket.socket | None) -> subprocess.Popen[bytes]:
     return subprocess.Popen(
         command(role, listener),
-        env=_ENVIRONMENT | dict(os.environ),
+        env=ENVIRONMENT | dict(os.environ),
         stdin=subprocess.DEVNULL,
         # Their log goes to standard error. Celery would add its own farewell to ours, or to the JSON.
         stdout=subprocess.DEVNULL,

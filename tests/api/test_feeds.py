@@ -17,7 +17,7 @@ from django.utils import timezone
 
 from espi import revisions
 from espi.atom import writer
-from espi.feeds import queries
+from espi.feeds import queries, short
 from oauth.models import Disclosure
 from tests.support import household
 from tests.support.documents import DAY, HOUR, T0, bill, feed, nightly, point, usage
@@ -224,7 +224,7 @@ def test_a_database_failure_before_the_first_byte_is_503(holder, monkeypatch):
     def fail(*arguments):
         raise OperationalError
 
-    monkeypatch.setattr(queries, "series", fail)
+    monkeypatch.setattr(short, "read", fail)
     answer = holder.get()
     assert (answer.status_code, answer.headers["Retry-After"], answer.json()["status"]) == (503, "5", 503)
 
@@ -248,7 +248,7 @@ def test_the_hot_paths_make_a_fixed_number_of_queries(world, app):
         return len(made)
 
     tag = holder.get().headers["ETag"]
-    assert (count(holder), count(holder, If_None_Match=tag), count(app.client())) == (5, 1, 7)
+    assert (count(holder), count(holder, If_None_Match=tag), count(app.client())) == (3, 1, 5)
     form = {
         "grant_type": "refresh_token",
         "refresh_token": holder.said["refresh_token"],
