@@ -17,7 +17,7 @@ from django.utils import timezone
 
 from espi import revisions
 from espi.atom import writer
-from espi.feeds import queries, short
+from espi.feeds import short
 from oauth.models import Disclosure
 from tests.support import household
 from tests.support.documents import DAY, HOUR, T0, bill, feed, nightly, point, usage
