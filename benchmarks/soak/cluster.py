@@ -137,17 +137,17 @@ def _await_another(run: Run, counted: str) -> None:
 
 
 def _recovery(workload: "Workload", promoted_at: float) -> dict[str, float | None]:
-    """The seconds until each door had failed for the last time, and each way out had reached every receiver."""
+    """The seconds until each door had failed for the last time, and each way in or out had carried something new."""
     for door in workload.doors.values():
         door.served_since = None
-    delivered: dict[str, float] = {}
+    carried: dict[str, float] = {}
 
     def back_at() -> dict[str, float | None]:
-        for name, has_delivered_since in workload.ways.items():
-            if name not in delivered and has_delivered_since(promoted_at):
-                delivered[name] = time.time()
+        for name, has_carried_since in workload.ways.items():
+            if name not in carried and has_carried_since(promoted_at):
+                carried[name] = time.time()
         served = {name: door.served_since for name, door in workload.doors.items()}
-        return served | {name: delivered.get(name) for name in workload.ways}
+        return served | {name: carried.get(name) for name in workload.ways}
 
     # A door is watched for the whole of its allowance, since it may answer once and then fail again.
     while (passed := time.time() - promoted_at) < _WATCHED_FOR:

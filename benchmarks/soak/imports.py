@@ -84,3 +84,6 @@ class Imports:
 
     def nights_since(self, moment: float) -> list[Night]:
         return [night for night in self.nights if night.began_at > moment]
+
+    def has_stored_since(self, moment: float) -> bool:
+        return self.nights[self.acknowledged - 1].began_at > moment

@@ -26,8 +26,9 @@ class Workload:
         self.espi = Espi(run, self.doors["ESPI"], self.imports)
         self.openadr = OpenAdr(run, self.doors["OpenADR"])
         self.ocf = Ocf(run, self.doors["OCF"], self.imports)
-        # For each way out: whether every receiver has had something that was written after a given moment.
+        # For each way in or out: whether something that was begun after a given moment has got all the way through.
         self.ways: dict[str, Callable[[float], bool]] = {
+            "imports": self.imports.has_stored_since,
             "pushes": self.espi.has_delivered_since,
             "webhooks": partial(self.openadr.has_delivered_since, way="webhook"),
             "MQTT": partial(self.openadr.has_delivered_since, way="MQTT"),
