@@ -55,6 +55,12 @@ def follow(request: Any, accounts: Sequence[RetailCustomer]) -> None:
     translation.activate(chosen or request.wished_language or accounts[0].language)
 
 
+def follow_link(request: Any, customer: RetailCustomer) -> None:
+    """As `follow`, for a link in their mail. Whoever holds it may switch this page, and nothing is remembered."""
+    on_record = languages.first_offered([customer.chosen_language])
+    translation.activate(request.chosen_language or on_record or request.wished_language or customer.language)
+
+
 def as_shown(request: Any) -> translation.override:
     """The language in which the posted form was read, though another tab may have switched since."""
     shown_in = languages.first_offered([request.POST.get("shown_in", "")])

@@ -8,7 +8,7 @@ from django.core import signing
 from django.db.models import QuerySet
 from django.http import HttpResponseBase
 from django.shortcuts import get_object_or_404, redirect, render
-from django.utils import timezone, translation
+from django.utils import timezone
 from django.utils.translation import gettext as _
 from django.views.decorators.http import require_POST
 
@@ -112,8 +112,7 @@ def mailed_receipt(request: Any, token: str) -> HttpResponseBase:
     except signing.BadSignature:
         advice = _("Part of it may have been cut off. You can also sign in, and stop sharing under “Who has my data”.")
         return errors.page(request, 404, _("This link does not work"), advice)
-    if not request.wished_language:
-        translation.activate(event.authorization.customer.language)
+    language.follow_link(request, event.authorization.customer)
     if request.method == "POST":
         consent.revoke(authorization=event.authorization, by=consent.By.CUSTOMER, at=timezone.now())
         return redirect("mailed_receipt", token)

@@ -80,6 +80,11 @@ def test_what_others_do_is_told_in_the_customers_language_and_developers_get_eng
     assert {each.extra_headers["Content-Language"] for each in messages if each.to == ["dev@example.com"]} == {"en"}
     link = re.search(r"http\S+/r/\S+", started.body)[0]
     assert [language_of(each.open(link)) for each in (Browser(), reader("es"))] == ["fr", "es"]
+    alice = Browser("alice")
+    switch(alice, alice.open("/"), "fr")
+    stranger = reader("en")
+    assert language_of(stranger.open(link)) == "fr"
+    assert (language_of(switch(stranger, stranger.open(link), "es")), language_on_record()) == ("es", "fr")
 
 
 def test_a_tenant_who_joins_does_not_lend_their_language_to_the_last_tenants_receipt(world, app):
