@@ -200,7 +200,11 @@ class _File:
             sources.check_encoding(document)
             tenancies = roster_reader.read(document, self.options, self.report)
             if ledger.left_alone.personal:
-                self.count_as_unchanged(tenancies)
+                rows = list(tenancies)
+                self.count_as_unchanged(rows)
+                # A round trip is told by revisions, and a language has none. An account's first row wins.
+                said = [row.text for row in reversed(rows) if "language" in row.text]
+                roster_store.set_languages({text["account"]: text["language"] for text in said})
             else:
                 roster_store.store(tenancies, self.options, write, self.report)
         ledger.note_amendments(sum(counts["corrected"] for counts in self.report.counts.values()))

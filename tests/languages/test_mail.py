@@ -10,6 +10,7 @@ from espi.models import RetailCustomer
 from oauth.models import AuthorizationEvent
 from tests.delivery.conftest import deliver
 from tests.enrolment.conftest import OPEN
+from tests.importing.test_repeats import archive_of
 from tests.languages.conftest import language_of, reader, switch
 from tests.openadr.conftest import new_client
 from tests.support.world import Browser, command, text_of, warnings_of
@@ -133,6 +134,15 @@ def test_a_language_from_the_roster_is_no_news_for_a_third_party(world, app):
     before = RetailCustomer.objects.get().revision_id
     listed(world, "es")
     assert RetailCustomer.objects.get().revision_id == before
+
+
+def test_a_new_language_is_stored_from_rosters_whose_other_rows_end_as_they_began(world):
+    def load(language):
+        files = (f"account,name,language\n1001,Alice,\n1002,Bob,{language}", "account,name\n1001,Alicia")
+        command("import_customers", world.file(archive_of(files)))
+        return RetailCustomer.objects.get(account="1002").language
+
+    assert [load("fr"), load("es")] == ["fr", "es"]
 
 
 def test_the_roster_may_name_a_language_as_people_do(world):

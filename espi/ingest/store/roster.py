@@ -39,6 +39,15 @@ def store(tenancies: Iterable[Tenancy], options: Options, write: Writing, report
     writer.finish()
 
 
+def set_languages(by_account: dict[str, str]) -> None:
+    """No feed holds a language, so it takes no revision and no third party is told."""
+    for language in set(by_account.values()):
+        accounts = [account for account, theirs in by_account.items() if theirs == language]
+        for some in sql.batched(accounts, ROWS_AT_ONCE):
+            speakers = RetailCustomer.objects.filter(account__in=some, sandbox=False)
+            speakers.exclude(roster_language=language).update(roster_language=language)
+
+
 def _address(text: dict[str, str]) -> dict[str, Any]:
     address: dict[str, Any] = {}
     if "address" in text:
@@ -215,22 +224,18 @@ class RosterWriter:
         logins = RetailCustomer.objects.filter(account=None, sandbox=False).annotate(lower_email=Lower("email"))
         unclaimed = list(logins.filter(Q(user__username__in=said) | Q(lower_email__in=emails)).select_related("user"))
         new = []
-        relabelled = []
+        other_languages = {}
         for account, details in said.items():
             if customer := found.get(account) or _claim(unclaimed, account, details.get("email")):
                 found[account] = customer
                 changed = customers.amend(customer, details, self.write)
                 if languages[account] not in ("", customer.roster_language):
-                    # No feed holds it, so no third party is told.
-                    customer.roster_language = languages[account]
-                    relabelled.append(customer)
+                    other_languages[account] = languages[account]
                     changed = True
                 self.report.count("customers", "corrected" if changed else "unchanged")
             else:
                 new.append(RetailCustomer(**details, roster_language=languages[account], **self.write.new()))
-        for language in {each.roster_language for each in relabelled}:
-            speakers = [each.pk for each in relabelled if each.roster_language == language]
-            RetailCustomer.objects.filter(pk__in=speakers).update(roster_language=language)
+        set_languages(other_languages)
         self.report.count("customers", "added", len(new))
         return found | {str(each.account): each for each in RetailCustomer.objects.bulk_create(new)}
 
