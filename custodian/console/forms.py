@@ -82,6 +82,6 @@ class ClaimForm(forms.Form):
         widget=forms.PasswordInput,
         help_text=_(
             "If you have none, ask /oauth/token with your client id and secret, grant_type=client_credentials and "
-            "scope=FB=36_40. If you have no secret that works, the utility's staff can issue a token."
+            "scope=FB=36_40. If it was imported without a secret, ask the utility's staff for a token."
         ),
     )

@@ -27,9 +27,9 @@ _AT_ONCE = 5000
 # One with no address is not marked, so that a repeat can reach them once the roster gives one.
 _ANNOUNCE = f"""
     UPDATE oauth_authorizationevent e SET announced = true
-    FROM oauth_authorization z JOIN espi_retailcustomer c ON c.id = z.customer_id
-    LEFT JOIN auth_user u ON u.id = c.user_id
-    WHERE z.id = ANY(%s::bigint[]) AND e.authorization_id = z.id AND e.kind = '{consent.Event.CARRIED}'
+    FROM unnest(%s::bigint[]) given(id) JOIN oauth_authorization z USING (id)
+    JOIN espi_retailcustomer c ON c.id = z.customer_id LEFT JOIN auth_user u ON u.id = c.user_id
+    WHERE e.authorization_id = z.id AND e.kind = '{consent.Event.CARRIED}'
       AND NOT e.announced AND z.ended_at IS NULL AND (z.ends_at IS NULL OR z.ends_at > %s)
       AND (c.email <> '' OR u.email <> '')
     RETURNING c.id, e.id"""
@@ -38,8 +38,9 @@ _ANNOUNCE = f"""
 def announce(authorization_ids: Iterable[int], *, at: datetime) -> int:
     """Owes a mail for those that are live and were in no mail before, and says to how many customers."""
     by_customer = defaultdict(list)
-    for customer_id, event_id in sql.rows(_ANNOUNCE, sql.integers(authorization_ids), at):
-        by_customer[customer_id].append(event_id)
+    for ids in sql.batched(authorization_ids, _AT_ONCE):
+        for customer_id, event_id in sql.rows(_ANNOUNCE, sql.integers(ids), at):
+            by_customer[customer_id].append(event_id)
     owed = (
         Owed(None, KIND, Topic.RECEIPT, details={"event": min(ids), "last": max(ids)}) for ids in by_customer.values()
     )

@@ -77,7 +77,11 @@ class Authorization(Identified):
 
 def new_confirmation_number() -> str:
     # No letters that are mistaken for others when read over the telephone.
-    letters = "".join(secrets.choice("23456789ABCDEFGHJKMNPQRSTUVWXYZ") for _ in range(12))
+    alphabet = "23456789ABCDEFGHJKMNPQRSTUVWXYZ"
+    base = len(alphabet)
+    # One draw, since an import of consents makes very many.
+    number = secrets.randbelow(base**12)
+    letters = "".join(alphabet[number // base**place % base] for place in range(12))
     return "-".join((letters[:4], letters[4:8], letters[8:]))
 
 

@@ -1,6 +1,6 @@
-"""Sets one application's consents against the store: which are new, and what each of those comes to."""
+"""Sets a table's consents against the store: which are new, and what each of those comes to."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping
 from datetime import UTC, datetime
 from typing import NamedTuple
 
@@ -39,6 +39,8 @@ def _moment(seconds: int) -> datetime:
 
 
 class Planner:
+    """For one application."""
+
     def __init__(self, application: Application, report: Report, *, at: datetime) -> None:
         self.application = application
         self.report = report
@@ -53,12 +55,8 @@ class Planner:
         self.stored = {former_id or public_id: _Stored(*rest) for former_id, public_id, *rest in found}
         self.tokens = set(RefreshToken.objects.filter(application=application).values_list("token_checksum", flat=True))
 
-    def batches(self, consents: Sequence[Consent]) -> Iterator[list[Planned]]:
-        for some in sql.batched(filter(self._is_new, consents), _AT_ONCE):
-            held = tenancies.Tenancies({each.terms.account for each in some})
-            yield [planned for each in some if (planned := self._plan(each, held))]
-
-    def _is_new(self, given: Consent) -> bool:
+    def is_new(self, given: Consent) -> bool:
+        """One that is not is counted."""
         if stored := self.stored.get(given.subscription_id):
             self._compare(given, stored)
             return False
@@ -158,7 +156,7 @@ class Planner:
         if any(each.end is not None and each.end <= self.now for each in agreements):
             self.report.warn("the customer has moved out, and nothing after that is shared", given.line)
 
-    def _plan(self, given: Consent, held: tenancies.Tenancies) -> Planned | None:
+    def plan(self, given: Consent, held: tenancies.Tenancies) -> Planned | None:
         problems = len(self.report.problems)
         self._check(given)
         carried = self._servable(given)
@@ -193,3 +191,11 @@ class Planner:
             updated_at=self.at,
             reminded=bool(ends_at and ends_at - self.at <= consent.REMINDER),
         )
+
+
+def batches(consents: Iterable[Consent], planners: Mapping[str, Planner]) -> Iterator[list[Planned]]:
+    """The new consents of the clients that have a planner."""
+    new = (each for each in consents if each.client_id in planners and planners[each.client_id].is_new(each))
+    for some in sql.batched(new, _AT_ONCE):
+        held = tenancies.Tenancies({each.terms.account for each in some})
+        yield [planned for each in some if (planned := planners[each.client_id].plan(each, held))]

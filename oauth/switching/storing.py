@@ -1,7 +1,7 @@
 """Stores a table of consents, whole or not at all."""
 
 from collections import defaultdict
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from datetime import datetime
 from typing import Any
 
@@ -15,7 +15,7 @@ from espi.ingest.store import points
 from espi.models import RetailCustomer
 from oauth import consent, registry
 from oauth.models.authorizations import new_confirmation_number
-from oauth.switching import clients
+from oauth.switching import clients, planning
 from oauth.switching.planning import Planned, Planner
 from oauth.switching.receipts import Wordings
 from oauth.switching.report import Report
@@ -43,7 +43,8 @@ _SUBSCRIBE = """
     SELECT unnest(%s::bigint[]), unnest(%s::int[])::bool, '', '', %s, %s"""
 _KEEP_TOKENS = """
     INSERT INTO oauth_refreshtoken (authorization_id, token_checksum, application_id, token, resource, created, updated)
-    SELECT unnest(%s::bigint[]), unnest(string_to_array(%s, ',')), %s, '', '[]', %s, %s"""
+    SELECT id, checksum, z.application_id, '', '[]', %s, %s
+    FROM unnest(%s::bigint[], string_to_array(%s, ',')) given(id, checksum) JOIN oauth_authorization z USING (id)"""
 # After so many, the first polls must not be planned for tables that were nearly empty.
 _MANY = 1000
 _ANALYZE = "ANALYZE oauth_authorization, oauth_authorization_agreements, oauth_refreshtoken, oauth_subscription"
@@ -68,9 +69,14 @@ class Import:
         with transaction.atomic():
             # Two imports take turns, and no roster changes whose meter is whose meanwhile.
             points.lock_naming()
-            for planner, planned in self._plans():
-                if planned and not self.report.problems:
-                    self._write(planned, planner.application.pk)
+            planners = self._planners()
+            for planned in planning.batches(self.table.consents.values(), planners):
+                if not self.report.problems:
+                    self._write(planned)
+            for planner in planners.values():
+                self.unchanged_ids += planner.unchanged_ids
+                if planner.bulk_ids:
+                    registry.add_former_bulk_ids(planner.application, planner.bulk_ids)
             if alongside and not self.report.problems:
                 alongside(self.added_ids + self.unchanged_ids)
             if dry_run or self.report.problems:
@@ -78,22 +84,15 @@ class Import:
             elif self.added_ids:
                 self._date()
 
-    def _plans(self) -> Iterator[tuple[Planner, list[Planned]]]:
-        by_client = defaultdict(list)
-        for each in self.table.consents.values():
-            by_client[each.client_id].append(each)
-        # Applications are locked before any customer, as for a grant.
-        said: dict[str, Any] = {"file": self.file, "actor": self.actor, "at": self.at}
-        applications = [clients.settle(each, self.report, **said) for each in self.table.clients.values()]
-        for application in filter(None, applications):
-            planner = Planner(application, self.report, at=self.at)
-            for planned in planner.batches(by_client[application.client_id]):
-                yield planner, planned
-            self.unchanged_ids += planner.unchanged_ids
-            if planner.bulk_ids:
-                registry.add_former_bulk_ids(application, planner.bulk_ids)
+    def _planners(self) -> dict[str, Planner]:
+        """By client id. The applications are locked before any customer, as for a grant."""
+        planners = {}
+        for client_id, client in self.table.clients.items():
+            if application := clients.settle(client, self.report, file=self.file, actor=self.actor, at=self.at):
+                planners[client_id] = Planner(application, self.report, at=self.at)
+        return planners
 
-    def _write(self, planned: Sequence[Planned], application_id: int) -> None:
+    def _write(self, planned: Sequence[Planned]) -> None:
         """The rows that `consent.grant` writes, a batch at a time."""
         authorizations = [each.authorization for each in planned]
         ids = [pk for (pk,) in sql.rows(_NEXT_IDS, len(planned))]
@@ -109,7 +108,7 @@ class Import:
         daily = sql.integers(int(each.granted.is_daily) for each in authorizations)
         sql.rows(_SUBSCRIBE, sql.integers(ids), daily, self.at, self.at)
         tokens = {each.authorization.pk: each.token_checksum for each in planned if each.token_checksum}
-        sql.rows(_KEEP_TOKENS, sql.integers(tokens), ",".join(tokens.values()), application_id, self.at, self.at)
+        sql.rows(_KEEP_TOKENS, self.at, self.at, sql.integers(tokens), ",".join(tokens.values()))
 
     def _events(self, planned: Sequence[Planned]) -> list[dict[str, Any]]:
         """Each is worded in its customer's language."""
