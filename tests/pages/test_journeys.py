@@ -85,7 +85,7 @@ def test_a_customer_with_no_password_consents_by_code_sees_the_fetch_narrows_and
 
     page.goto("/activity/")
     day = date_format(datetime.fromtimestamp(start, UTC).date(), "DATE_FORMAT")
-    expect(page.locator("tbody tr")).to_contain_text(
+    expect(page.get_by_role("table", name="Day by day").locator("tbody tr")).to_contain_text(
         re.compile(rf"Fetched by Solar Quotes.*Electricity at 1 Elm St.*Gas at.*{re.escape(day)}", re.S),
         use_inner_text=True,
     )

@@ -215,11 +215,12 @@ def test_the_status_page_reports_real_records(world):
 
 
 def test_the_log_is_paged(world):
-    holder = world.app().on_paper(world.customer("alice", usage([1])))
-    for _ in range(51):
-        holder.get(published_min=T0, published_max=T0 + DAY)
+    holder = world.app().on_paper(world.customer("alice", usage(range(51), step=DAY)))
+    for start in range(T0, T0 + 51 * DAY, DAY):
+        holder.get(published_min=start, published_max=start + DAY)
     command("revoke", holder.id)
     browser = Browser("alice")
     page = browser.open("/activity/")
     older = browser.open("/activity/" + html.fromstring(page.text).xpath("//a[.='Older']/@href")[0])
-    assert [text_of(each).count("Jan. 10, 2024") for each in (page, older)] == [50, 1]
+    assert [text_of(each).count("Fetched by") for each in (page, older)] == [50, 1]
+    assert ["Jan. 10, 2024" in text_of(each) for each in (page, older)] == [False, True]
