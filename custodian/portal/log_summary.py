@@ -33,11 +33,17 @@ def _parts(authorization: Authorization, disclosure: Disclosure) -> list[str]:
     return doors.named(authorization.door).disclosed(disclosure)
 
 
+def _with_access(authorizations: Sequence[Authorization]) -> set[int]:
+    """The ids of applications. One may have access under another authorization than those shown."""
+    now = timezone.now()
+    of_customers = Authorization.objects.filter(customer__in={each.customer_id for each in authorizations})
+    return {each.application_id for each in of_customers if each.is_live(at=now)}
+
+
 def companies(authorizations: Sequence[Authorization]) -> list[Company]:
     """Those that have had anything under these authorizations, the most recent first."""
-    now = timezone.now()
     by_id = {each.pk: each for each in authorizations}
-    with_access = {each.application_id for each in authorizations if each.is_live(at=now)}
+    with_access = _with_access(authorizations)
     groups = (
         Disclosure.objects.filter(authorization__in=by_id)
         .values("authorization", "pushed", "personal", "resource")

@@ -40,3 +40,16 @@ def test_the_log_opens_with_each_company_and_like_fetches_are_one_line(world):
     assert "Energy Coach No longer has access 1 request Personal details" in summary
     assert "Solar Quotes Still has access 3 requests Readings" in summary
     assert (days.count("Fetched by Solar Quotes"), days.count("3 times, the last at")) == (1, 1)
+
+
+def test_the_page_of_an_ended_sharing_knows_that_its_company_has_access_again(world):
+    app = world.app()
+    ended = app.on_paper(world.customer("alice", usage([1])))
+    app.on_paper(world.customer("bob", usage([1], number="meter-2002")))
+    ended.feed()
+    command("revoke", ended.id)
+    browser = Browser("alice")
+    assert "Solar Quotes No longer has access" in text_of(browser.open(f"/sharing/{ended.id}/"))
+
+    app.on_paper("alice")
+    assert "Solar Quotes Still has access" in text_of(browser.open(f"/sharing/{ended.id}/"))
