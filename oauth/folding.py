@@ -17,6 +17,7 @@ from django.utils import timezone
 from espi import sql
 from oauth.models import Disclosure
 
+# A long download is counted as it ends, which may be after one that began later.
 _COUNT = """
     INSERT INTO oauth_disclosure AS d
         (day, at, pushed, personal, updated_min, authorization_id, usage_point_ids, start, "end", parts, exactly,
@@ -30,7 +31,11 @@ _COUNT = """
         count = d.count + 1,
         at = least(d.at, excluded.at),
         last_at = greatest(d.at, d.last_at, excluded.at),
-        last_correlation_id = excluded.correlation_id,
+        correlation_id = CASE WHEN excluded.at < d.at THEN excluded.correlation_id ELSE d.correlation_id END,
+        last_correlation_id = CASE
+            WHEN excluded.at >= coalesce(d.last_at, d.at) THEN excluded.correlation_id
+            WHEN d.last_at IS NULL THEN d.correlation_id
+            ELSE d.last_correlation_id END,
         updated_min = least(d.updated_min, excluded.updated_min)
     RETURNING id, likeness IS NULL"""
 _COUNT_IN_PLACE_OF = f"WITH outgrown AS (DELETE FROM oauth_disclosure WHERE id = %s) {_COUNT}"

@@ -137,3 +137,16 @@ def test_a_retraction_takes_back_only_its_own_count(holder):
     assert counts() == [1]
     records[0].retract()
     assert counts() == []
+
+
+@pytest.mark.parametrize("minutes", [(1, 0), (0, 2, 1), (1, 2, 0)])
+def test_the_first_and_last_keep_their_own_correlation_ids_in_whatever_order_they_are_counted(holder, minutes):
+    selection = access.caller_for(holder.token, at=timezone.now()).selection
+    spans = {selection.holdings[0].id: (T0, T0 + DAY)}
+    noon = timezone.localtime().replace(hour=12, minute=0)
+    for minute in minutes:
+        message = disclosures.Summed(selection.authorization_id, "event", str(minute), spans)
+        disclosures.record_summed([message], at=noon + timedelta(minutes=minute))
+    record = Disclosure.objects.get()
+    assert (record.at, record.correlation_id) == (noon, "0")
+    assert (record.last_at, record.last_correlation_id) == (noon + timedelta(minutes=max(minutes)), str(max(minutes)))
