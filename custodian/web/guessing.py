@@ -4,7 +4,6 @@ Wrong secrets count against the address that sent them, and against all stranger
 strangers by: it calls from an address that has had the secret right before, or it holds a refresh token.
 """
 
-from collections.abc import Iterator
 from typing import NamedTuple
 
 from django.core.cache import cache
@@ -30,24 +29,22 @@ class _Count(NamedTuple):
     who: str
 
 
-def _allowances(client: Application, asked: Request, address: str, *, is_known: bool) -> Iterator[list[_Count]]:
-    """The sets of counts that this attempt may be charged to. It needs room in all the counts of one."""
+def _of_address(client: Application, address: str, *, is_known: bool) -> list[_Count]:
     by_address = [_Count(_BY_ONE, f"{client.pk}:{address}")]
-    yield by_address if is_known else [*by_address, _Count(_BY_MANY, f"{client.pk}:strangers")]
+    return by_address if is_known else [*by_address, _Count(_BY_MANY, f"{client.pk}:strangers")]
+
+
+def _of_token(client: Application, asked: Request) -> list[_Count]:
+    """None unless the request has one of the client's refresh tokens."""
     held = RefreshToken.objects.filter(application=client, token_checksum=secrets.checksum(asked.refresh_token or ""))
     if token := held.first():
         # An imported token may be guessed too, so all their holders share a limit.
-        yield [_Count(_BY_ONE, f"{client.pk}:token:{token.pk}"), _Count(_BY_MANY, f"{client.pk}:holders")]
+        return [_Count(_BY_ONE, f"{client.pk}:token:{token.pk}"), _Count(_BY_MANY, f"{client.pk}:holders")]
+    return []
 
 
-def _with_room(allowances: Iterator[list[_Count]]) -> list[_Count]:
-    waits = []
-    for counts in allowances:
-        wait = max(count.limit.wait_for(count.who) for count in counts)
-        if not wait:
-            return counts
-        waits.append(wait)
-    raise TooMany(min(waits))
+def _wait_for(counts: list[_Count]) -> int:
+    return max(count.limit.wait_for(count.who) for count in counts)
 
 
 def authenticate(asked: Request, address: str) -> bool:
@@ -57,10 +54,17 @@ def authenticate(asked: Request, address: str) -> bool:
         return server.validator.authenticate_client(asked)
     known_key = f"client-address:{client.pk}:{address}"
     is_known = bool(cache.get(known_key))
-    counts = _with_room(_allowances(client, asked, address, is_known=is_known))
+    counts = _of_address(client, address, is_known=is_known)
+    if wait := _wait_for(counts):
+        counts = _of_token(client, asked)
+        if not counts or _wait_for(counts):
+            raise TooMany(wait)
     if not server.validator.authenticate_client(asked):
         for count in counts:
             count.limit.allows(count.who)
+        if wait:
+            # As without a token, or the answer would let tokens be guessed at without any limit.
+            raise TooMany(wait)
         return False
     if not is_known:
         cache.set(known_key, True, _ADDRESS_KNOWN_FOR)

@@ -125,8 +125,11 @@ def test_guessing_is_limited_and_locks_the_real_client_out_of_nothing(switch, se
     with_token = {"grant_type": "refresh_token", "refresh_token": "refresh-one"}
     assert from_address("192.0.2.2", "hunter2", **with_token).status_code == 200
     assert from_address("192.0.2.2", "hunter2").status_code == 200
-    by_a_thief = [from_address("198.51.100.0", "guess", **with_token).status_code for _ in range(11)]
-    assert by_a_thief == [401] * 10 + [429]
+    # The answer must not tell a guessed token from a wrong one.
+    unknown = from_address("198.51.100.0", "guess", **with_token | {"refresh_token": "guess"})
+    by_a_thief = [from_address("198.51.100.0", "guess", **with_token) for _ in range(10)]
+    assert {(each.status_code, each.text) for each in by_a_thief} == {(429, unknown.text)}
+    assert from_address("198.51.100.0", "hunter2", **with_token).status_code == 429
     with time_machine.travel(timezone.now() + timedelta(minutes=61)):
         assert from_address("198.51.100.0", "hunter2").status_code == 200
 
