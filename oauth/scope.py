@@ -176,6 +176,12 @@ class Scope:
         longest = max(map(_seconds, durations.split("_")))
         return replace(self, history_length=self.history_length * max(longest, 1))
 
+    def by_named_details(self) -> "Scope":
+        """Less the blocks for all personal details, if it names only some. Read as a request, it would get them all."""
+        if self.blocks & PERSONAL and not self.blocks >= USUAL_PERSONAL:
+            return replace(self, blocks=self.blocks - _ALL_PERSONAL)
+        return self
+
     def completed(self) -> "Scope":
         """A request with the blocks that it implies, less those that we do not serve."""
         blocks = set(self.blocks or _DEFAULT)

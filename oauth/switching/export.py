@@ -46,7 +46,7 @@ def _limits(authorization: Authorization, *, has_meters: bool) -> Row:
     start = authorization.data_start
     implied = 0 if scope.history_length is None else int(authorization.granted_at.timestamp()) - scope.history_length
     return {
-        "scope": str(scope),
+        "scope": str(scope.by_named_details()),
         "granted": _time(authorization.granted_at),
         "expires": _time(authorization.ends_at),
         "data_from": _time(start) if start and start > implied else "",

@@ -12,7 +12,8 @@ from oauth.models import Application, Authorization, RefreshToken
 from oauth.scope import USAGE, BadScope
 from oauth.switching import scopes, tenancies
 from oauth.switching.report import Lacking, Report
-from oauth.switching.table import Consent, Meter
+from oauth.switching.table import Consent, Meter, Table
+from oauth.switching.twins import Twins
 
 _AT_ONCE = 5000
 
@@ -41,7 +42,7 @@ def _moment(seconds: int) -> datetime:
 class Planner:
     """For one application."""
 
-    def __init__(self, application: Application, report: Report, *, at: datetime) -> None:
+    def __init__(self, application: Application, table: Table, report: Report, *, at: datetime) -> None:
         self.application = application
         self.report = report
         self.at = at
@@ -53,6 +54,7 @@ class Planner:
         columns = ("pk", "customer__account", *_Stored._fields[2:])
         found = application.authorizations.values_list("former_id", "public_id", *columns)
         self.stored = {former_id or public_id: _Stored(*rest) for former_id, public_id, *rest in found}
+        self.twins = Twins(application, table)
         self.tokens = set(RefreshToken.objects.filter(application=application).values_list("token_checksum", flat=True))
 
     def is_new(self, given: Consent) -> bool:
@@ -145,6 +147,9 @@ class Planner:
     def _check(self, given: Consent) -> None:
         if given.terms.granted > self.now:
             self.report.refuse("granted is in the future", given.line)
+        if self.twins.has_one_of(given):
+            cause = "the consent seems to be here already, with another subscription_id or time zone"
+            self.report.refuse(f"{cause}; give it as before, or if they are two, put both in the file", given.line)
         if given.token_checksum in self.tokens:
             self.report.refuse("another consent of this client has the same refresh_token", given.line)
         elif given.token_checksum:

@@ -30,7 +30,7 @@ def carried(text: str, application: Application) -> Carried:
     if not given.blocks:
         raise BadScope("it names no function block, so what was agreed to is not known")
     warnings = []
-    asked = given
+    asked = given.by_named_details()
     if given.blocks & _NAMING_NO_DETAIL and not given.blocks & _NAMING_DETAILS:
         warnings.append("the scope names no personal detail that is served (FB 54 to 60), so none is shared")
         asked = replace(given, blocks=given.blocks - _NAMING_NO_DETAIL | {Block.COMMON})

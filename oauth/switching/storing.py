@@ -89,7 +89,7 @@ class Import:
         planners = {}
         for client_id, client in self.table.clients.items():
             if application := clients.settle(client, self.report, file=self.file, actor=self.actor, at=self.at):
-                planners[client_id] = Planner(application, self.report, at=self.at)
+                planners[client_id] = Planner(application, self.table, self.report, at=self.at)
         return planners
 
     def _write(self, planned: Sequence[Planned]) -> None:

@@ -96,9 +96,9 @@ def _checksum(cells: dict[str, str], name: str) -> str:
     return checksum
 
 
-def _made_up_id(client_id: str, terms: Terms) -> str:
+def made_up_id(client_id: str, account: str, granted: int) -> str:
     """For a consent that has none. It is the same at each import, and does not give the account away."""
-    about = f"{client_id} {terms.granted} {terms.account}"
+    about = f"{client_id} {granted} {account}"
     digest = salted_hmac("consent", about, settings.CUSTODIAN_ENCRYPTION_KEY, algorithm="sha256").hexdigest()
     return f"c{digest}"[:PUBLIC_ID_LENGTH]
 
@@ -139,7 +139,7 @@ class Table:
         terms = self._terms(cells)
         self._add_client(line, cells, secret_checksum)
         client_id = cells["client_id"]
-        subscription_id = cells.get("subscription_id") or _made_up_id(client_id, terms)
+        subscription_id = cells.get("subscription_id") or made_up_id(client_id, terms.account, terms.granted)
         new = Consent(line, client_id, subscription_id, terms)
         consent = self.consents.setdefault((client_id, subscription_id), new)
         differing = [name for name, one, other in zip(Terms._fields, terms, consent.terms, strict=True) if one != other]

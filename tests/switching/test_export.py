@@ -9,6 +9,7 @@ from django.utils import timezone
 
 from oauth import consent
 from oauth.models import Authorization
+from oauth.scope import Block
 from tests.support import store
 from tests.support.world import command, facts
 from tests.switching.conftest import BOB, HEAT, app_of, days_of, holder, sha256, table
@@ -58,6 +59,21 @@ def test_limits_that_no_scope_states_survive_the_round_trip(switch, world):
     switch.load(exported)
     assert days_of(holder()) == ["2024-06-01"]
     assert days_of(holder("refresh-two")) == ["2020-06-01"]
+
+
+def test_details_that_were_withheld_from_a_block_for_all_of_them_stay_withheld(switch, world):
+    switch.load(table({"scope": "FB=4_5_47"}))
+    alices = Authorization.objects.get()
+    assert "alice@example.com" in holder().get("Batch/RetailCustomer/7").text
+    narrower = replace(consent.terms_of(alices), scope=alices.granted.without([Block.CONTACT]))
+    consent.amend(authorization=alices, terms=narrower, by=consent.By.CUSTOMER, at=timezone.now())
+    exported = command("export_consents")
+
+    store.clear()
+    switch.fill()
+    switch.load(exported)
+    assert "alice@example.com" not in holder().get("Batch/RetailCustomer/7").text
+    assert rows_of(exported)[0]["scope"] == "FB=1_3_4_5_51_53_54_56_57_58_59_60"
 
 
 def test_only_what_is_live_at_this_door_is_written_and_only_its_owner_reads_it(switch, world):

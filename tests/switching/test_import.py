@@ -55,6 +55,13 @@ def test_a_scope_gains_no_personal_detail_that_it_did_not_name(switch):
     assert holder().get("Batch/RetailCustomer/7").status_code == 403
 
 
+def test_details_that_a_scope_names_outweigh_a_block_for_all_of_them(switch):
+    switch.load(table({"scope": "FB=4_5_47_54"}))
+    assert holder().said["scope"] == "FB=1_3_4_5_51_53_54"
+    asked = {"grant_type": "refresh_token", "refresh_token": "refresh-one", "scope": "FB=4_5_47_54"}
+    assert app_of().token(**asked).status_code == 200
+
+
 def test_one_that_has_ended_is_left_out_whoever_it_was_for(switch):
     ended = [{"expires": "2024-04-01", "account": "closed"}, BOB | {"scope": "FB=4_5;PreferredAuthEndDate=1720000000"}]
     assert switch.load(table(*ended))["consents"] == {"added": 0, "unchanged": 0, "ended": 2}
@@ -164,6 +171,20 @@ def test_a_repeat_changes_nothing_and_revives_nothing(switch, world):
         said = switch.load(content)
         assert dump() == before
     assert (said["consents"], said["warnings"]) == ({"added": 0, "unchanged": 7, "ended": 0}, [])
+
+
+@pytest.mark.parametrize(
+    ("first_id", "second_id", "zone"), [("", "", "Asia/Tokyo"), ("", "7", "UTC"), ("7", "", "UTC")]
+)
+def test_a_repeat_that_names_a_consent_otherwise_does_not_revive_it(switch, first_id, second_id, zone):
+    first = {"granted": "2024-03-01", "subscription_id": first_id}
+    switch.load(table(first), "--timezone", "UTC")
+    assert app_of().client().request("DELETE", f"Authorization/{holder().id}").status_code == 200
+    second = first | {"subscription_id": second_id}
+    assert "seems to be here already" in switch.refusal(table(second), "--timezone", zone)
+    assert refresh().status_code == 400
+    another = first | GAS | {"scope": "FB=4_10", "subscription_id": "9", "refresh_token": "gas"}
+    assert switch.load(table(first, another), "--timezone", "UTC")["consents"]["added"] == 1
 
 
 def test_a_later_file_adds_its_new_consents_and_warns_of_changed_ones(switch):

@@ -1,0 +1,38 @@
+"""A consent without a subscription id is known by its account and date, which a second run may read otherwise."""
+
+from collections import defaultdict
+from typing import NamedTuple
+
+from espi.localtime import HOUR
+from oauth.models import Application
+from oauth.switching.table import Consent, Table, made_up_id
+
+# The most by which two time zones differ.
+_NEAR = 26 * HOUR
+
+
+class _Earlier(NamedTuple):
+    former_id: str
+    granted: int
+
+
+class Twins:
+    """An application's imported consents that the table does not name. Added again, a revoked one would come back."""
+
+    def __init__(self, application: Application, table: Table) -> None:
+        self.unnamed: dict[str, list[_Earlier]] = defaultdict(list)
+        imported = application.authorizations.exclude(former_id="")
+        columns = ("former_id", "granted_at", "customer__account", "customer__user__username")
+        for former_id, granted_at, account, username in imported.values_list(*columns):
+            if (application.client_id, former_id) not in table.consents:
+                self.unnamed[account or username].append(_Earlier(former_id, int(granted_at.timestamp())))
+
+    def has_one_of(self, given: Consent) -> bool:
+        """Two that each came with an id of their own are two."""
+        account, granted = given.terms.account, given.terms.granted
+        return any(
+            earlier.former_id == made_up_id(given.client_id, account, earlier.granted)
+            or given.subscription_id == made_up_id(given.client_id, account, granted)
+            for earlier in self.unnamed.get(account, ())
+            if abs(earlier.granted - granted) <= _NEAR
+        )
