@@ -2,6 +2,7 @@
 
 import contextlib
 import logging
+import math
 import threading
 import time
 from datetime import datetime, timedelta
@@ -26,8 +27,12 @@ FAILURES_A_TURN = 3
 MOST_AT_ONCE = 64
 # For so many seconds, what was read of consent for a batch may be relied on.
 FRESH = 0.25
-# A receiver that answers sooner is served best by one lane.
+# In seconds. A receiver that answers sooner is served best by one lane.
 _KEPT_WAITING = 0.005
+# A slower one gets another lane for each of these that it takes, since a turn may have room for few of its answers.
+_WAIT_FOR_A_LANE = 0.025
+# If a message takes longer to build, it is we who are slow, and more lanes would only use up each other's time.
+_OVERWORKED = 1.0
 # An attempt that began later than this might outlast the lease, and overlap another worker's.
 _LATEST_START = leases.LEASE.total_seconds() - sender.DEADLINE - FRESH
 # For so long, an endpoint is sent one message at a time.
@@ -56,6 +61,12 @@ def drain(endpoint_id: int) -> None:
 
 def _turn_at(endpoint: Endpoint, *, held_until: datetime | None) -> Turn:
     return Turn(endpoint, lambda turn: Courier(endpoint).serve(turn), seconds=TURN, held_until=held_until)
+
+
+def _more_lanes(*, building: float, waiting: float) -> int:
+    if waiting < _KEPT_WAITING or building > _OVERWORKED:
+        return 0
+    return math.ceil(waiting / _WAIT_FOR_A_LANE)
 
 
 def _verdict(reply: sender.Reply | None, error: Exception | None) -> tuple[str, str]:
@@ -87,8 +98,8 @@ class Courier:
         self.channel = channels.of(endpoint.kind)
         self.transport = self.channel.transport()
         self.rests_until: datetime | None = None
-        # By the last answer. None before the first.
-        self.is_kept_waiting: bool | None = None
+        # By the last message. None before the first.
+        self.lanes_wanted: int | None = None
 
     def run(self) -> datetime:
         """Takes one turn, and says when the next may begin."""
@@ -102,14 +113,14 @@ class Courier:
                 if self.rests_until or failures >= FAILURES_A_TURN or stopping.is_set():
                     turn.rest(until=self.rests_until or timezone.now())
                 began = time.monotonic()
-                claims = turn.claim(self, count, only_if_last=self.is_kept_waiting is False)
+                claims = turn.claim(self, count, only_if_last=self.lanes_wanted == 0)
                 if not claims:
                     return
-                if self.is_kept_waiting and claims[0].authorization_id:
-                    turn.widen()
+                if self.lanes_wanted and claims[0].authorization_id:
+                    turn.widen(by=self.lanes_wanted)
                 failures = 0 if self.send(self.channel.prepare(claims), began + FRESH) else failures + 1
                 # For a quick receiver, several messages share one trip to the database.
-                is_quick = not self.is_kept_waiting and time.monotonic() < began + FRESH / 2
+                is_quick = not self.lanes_wanted and time.monotonic() < began + FRESH / 2
                 count = min(2 * count, MOST_AT_ONCE) if self.channel.is_batched and is_quick and not failures else 1
 
     def send(self, jobs: list[Any], stale_at: float) -> bool:
@@ -183,12 +194,13 @@ class Courier:
         if isinstance(self.transport, transports.Http) and not self.channel.is_proven(job):
             self.prove(job, self.transport.line)
         now = timezone.now()
+        began = time.monotonic()
         message = self.channel.build(job, at=now)
         headers = self.channel.sign(leases.numbered(job) if self.endpoint.ordered else job, message, at=now)
         connection.close()
         sent_at = time.monotonic()
         reply = self.transport.send(message, headers)
-        self.is_kept_waiting = time.monotonic() > sent_at + _KEPT_WAITING
+        self.lanes_wanted = _more_lanes(building=sent_at - began, waiting=time.monotonic() - sent_at)
         if (sequel := getattr(message, "sequel", None)) and not (reply and reply.refusal):
             outbox.owe([sequel], at=timezone.now())
         return reply

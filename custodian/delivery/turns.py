@@ -1,6 +1,6 @@
 """One worker's turn at an endpoint, in which several lanes may each wait for an answer.
 
-A turn begins with one lane, and each lane that is kept waiting adds another. No two lanes hold messages of one
+A turn begins with one lane, and each lane that is kept waiting adds more. No two lanes hold messages of one
 authorization, and a message that is about all of them travels alone.
 """
 
@@ -90,12 +90,12 @@ class Turn:
             self.held_until = now + leases.LEASE
         return claims
 
-    def widen(self) -> None:
+    def widen(self, *, by: int) -> None:
         if self.lanes >= LANES or not self.may_widen:
             return
         connection.close()
         with self.lock:
-            if self.lanes < LANES and not self.is_over:
+            for _ in range(0 if self.is_over else min(by, LANES - self.lanes)):
                 self.lanes += 1
                 self.added.append(self.threads.submit(self._guarded, self.lane))
 

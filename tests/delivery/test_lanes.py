@@ -19,7 +19,7 @@ from tests.delivery.conftest import deliver
 from tests.support.documents import DAY, HOUR, T0, nightly
 from tests.support.world import command
 
-CUSTOMERS = 24
+CUSTOMERS = 20
 
 
 class Watch:
@@ -100,6 +100,31 @@ def test_a_slow_address_gets_eight_at_once_and_each_message_once(world, receiver
     deliver()
     assert watch.most_at_once == turns.LANES
     assert len({each.headers["webhook-id"] for each in receiver.accepted}) == len(receiver.seen) == CUSTOMERS
+
+
+def test_a_very_slow_address_gets_all_its_lanes_after_one_answer(world, receiver, subscribe):
+    subscribe("notify", 1 + turns.LANES)
+    together = threading.Barrier(turns.LANES)
+
+    def the_first_slowly_and_the_rest_together(handler):
+        if len(receiver.seen) == 1:
+            time.sleep(0.2)
+        else:
+            together.wait(10)
+        return 200
+
+    receiver.answer = the_first_slowly_and_the_rest_together
+    night(world, 1, 1 + turns.LANES)
+    deliver()
+    assert len(receiver.accepted) == 1 + turns.LANES
+
+
+def test_no_lane_is_added_while_it_is_the_worker_that_is_slow(world, watch, subscribe, monkeypatch):
+    subscribe("batch", 4)
+    monkeypatch.setattr(courier, "_OVERWORKED", 0)
+    night(world, 1, 4)
+    deliver()
+    assert watch.most_at_once == 1
 
 
 def test_pushes_of_one_authorization_never_overlap_and_one_in_bulk_goes_alone(receiver, watch, subscribe):
