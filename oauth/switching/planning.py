@@ -148,7 +148,7 @@ class Planner:
         if given.terms.granted > self.now:
             self.report.refuse("granted is in the future", given.line)
         if self.twins.has_one_of(given):
-            cause = "the consent seems to be here already, with another subscription_id or time zone"
+            cause = "the consent seems to be here already, with another subscription_id or date"
             self.report.refuse(f"{cause}; give it as before, or if they are two, put both in the file", given.line)
         if given.token_checksum in self.tokens:
             self.report.refuse("another consent of this client has the same refresh_token", given.line)

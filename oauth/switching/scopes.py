@@ -40,6 +40,9 @@ def carried(text: str, application: Application) -> Carried:
         warnings.append("the scope names a program, and enrolments are not carried over")
     offered = consent.offer(application, asked.without_term(scope.PROGRAM))
     assert isinstance(offered, Scope)
+    if Block.EXPORT in given.blocks and Block.ELECTRICITY not in given.blocks:
+        warnings.append("the scope has FB 8 without FB 5, so electricity sent to the grid is shared, but not that used")
+        offered = offered.without([Block.ELECTRICITY])
     if not offered.blocks & _DATA:
         raise BadScope("it opens no data that is served here")
     served = offered.stating({})

@@ -1,14 +1,10 @@
-"""A consent without a subscription id is known by its account and date, which a second run may read otherwise."""
+"""A second run may name a consent otherwise: its date read in another zone or order, or its id less leading zeros."""
 
 from collections import defaultdict
 from typing import NamedTuple
 
-from espi.localtime import HOUR
 from oauth.models import Application
 from oauth.switching.table import Consent, Table, made_up_id
-
-# The most by which two time zones differ.
-_NEAR = 26 * HOUR
 
 
 class _Earlier(NamedTuple):
@@ -33,6 +29,6 @@ class Twins:
         return any(
             earlier.former_id == made_up_id(given.client_id, account, earlier.granted)
             or given.subscription_id == made_up_id(given.client_id, account, granted)
+            or given.subscription_id.lstrip("0") == earlier.former_id.lstrip("0")
             for earlier in self.unnamed.get(account, ())
-            if abs(earlier.granted - granted) <= _NEAR
         )

@@ -173,14 +173,28 @@ def test_a_repeat_changes_nothing_and_revives_nothing(switch, world):
     assert (said["consents"], said["warnings"]) == ({"added": 0, "unchanged": 7, "ended": 0}, [])
 
 
+def test_a_scope_of_export_alone_gains_no_use(switch):
+    assert "FB 8 without FB 5" in warnings_of(switch.load(table({"scope": "FB=4_8"})))
+    assert holder().said["scope"] == "FB=1_3_4_8"
+    assert days_of(holder()) == []
+    assert app_of().token(grant_type="refresh_token", refresh_token="refresh-one", scope="FB=4_8").status_code == 200
+
+
 @pytest.mark.parametrize(
-    ("first_id", "second_id", "zone"), [("", "", "Asia/Tokyo"), ("", "7", "UTC"), ("7", "", "UTC")]
+    ("first_id", "second_id", "granted", "zone"),
+    [
+        ("", "", "2024-03-01", "Asia/Tokyo"),
+        ("", "", "2024-01-03", "UTC"),
+        ("", "7", "2024-03-01", "UTC"),
+        ("7", "", "2024-03-01", "UTC"),
+        ("007", "7", "2024-03-01", "UTC"),
+    ],
 )
-def test_a_repeat_that_names_a_consent_otherwise_does_not_revive_it(switch, first_id, second_id, zone):
+def test_a_repeat_that_names_a_consent_otherwise_does_not_revive_it(switch, first_id, second_id, granted, zone):
     first = {"granted": "2024-03-01", "subscription_id": first_id}
     switch.load(table(first), "--timezone", "UTC")
     assert app_of().client().request("DELETE", f"Authorization/{holder().id}").status_code == 200
-    second = first | {"subscription_id": second_id}
+    second = {"granted": granted, "subscription_id": second_id}
     assert "seems to be here already" in switch.refusal(table(second), "--timezone", zone)
     assert refresh().status_code == 400
     another = first | GAS | {"scope": "FB=4_10", "subscription_id": "9", "refresh_token": "gas"}
