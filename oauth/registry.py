@@ -195,6 +195,8 @@ def register_imported(
             imported_from=file,
         )
         application.events.update(reason=f"Imported from {file}, as approved.")
+        # For the regulator's report. It is handed to no consumer, since nobody waits to hear of it.
+        application.events.create(kind=ApplicationEvent.Kind.APPROVED, actor=actor, at=at, dispatched=True)
         if checksum:
             application.encrypted_imported_checksum = secrets.encrypt(checksum)
             application.encrypted_client_secret = secrets.encrypt(secret)

@@ -19,7 +19,7 @@ from espi import codes, localtime
 from espi.models import RetailCustomer, UsagePoint
 from espi.resources import USAGE
 from espi.selection import Query
-from oauth import consent, scope, wording
+from oauth import consent, doors, scope, wording
 from oauth.models import Application, Authorization, AuthorizationEvent, Disclosure
 
 # The function blocks for electricity, gas and water.
@@ -205,9 +205,41 @@ class AuthorizationEventAdmin(Records):
 
 @admin.register(Disclosure)
 class DisclosureAdmin(Records):
-    list_display = ("at", "count", "last_at", "authorization", "resource", "pushed", "correlation_id")
+    list_display = ("at", "count", "customer", "company", "what", "pushed")
+    list_select_related = ("authorization__application", "authorization__customer")
     found_by = ("authorization__public_id", "authorization__customer__account")
-    fields = (*list_display, "last_correlation_id", "personal", "usage_point_ids", "start", "end", "updated_min")
+    fields = (
+        *("at", "count", "last_at", "customer", "company", "authorization", "what", "meters", "period"),
+        *("updated_min", "pushed", "resource", "correlation_id", "last_correlation_id"),
+    )
+
+    @admin.display(description=_("Customer"))
+    def customer(self, row: Disclosure) -> str:
+        return str(row.authorization.customer)
+
+    @admin.display(description=_("Company"))
+    def company(self, row: Disclosure) -> str:
+        return row.authorization.application.name
+
+    @admin.display(description=_("What"))
+    def what(self, row: Disclosure) -> Any:
+        if row.personal:
+            return _("personal details")
+        return ", ".join(doors.named(row.authorization.door).disclosed(row)) or _("which meters there are")
+
+    @admin.display(description=_("Meters"))
+    def meters(self, row: Disclosure) -> str:
+        found = UsagePoint.objects.filter(pk__in=row.usage_point_ids).order_by("pk")
+        return ", ".join(each.reference or each.public_id for each in found)
+
+    @admin.display(description=_("Period"))
+    def period(self, row: Disclosure) -> str:
+        """From the first reading to the last. The customer's log shows any gaps."""
+        if row.start == row.end:
+            return "-"
+        first = "the beginning" if row.start is None else localtime.rfc3339(row.start)
+        last = "then" if row.end is None else localtime.rfc3339(row.end)
+        return f"{first} to {last}"
 
 
 @admin.register(UsagePoint)

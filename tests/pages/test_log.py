@@ -53,3 +53,17 @@ def test_the_page_of_an_ended_sharing_knows_that_its_company_has_access_again(wo
 
     app.on_paper("alice")
     assert "Solar Quotes Still has access" in text_of(browser.open(f"/sharing/{ended.id}/"))
+
+
+def test_support_reads_a_disclosure_in_words(world):
+    world.customer("alice", usage([1]))
+    holder = world.app().on_paper("alice")
+    holder.feed(headers={"Correlation-ID": "first-poll"})
+    holder.feed()
+
+    support = Browser(world.staff("sam", "support"))
+    listed = support.open("/admin/oauth/disclosure/", q=holder.id)
+    [href] = html.fromstring(listed.text).xpath("//table[@id='result_list']//a/@href")
+    said = text_of(support.open(href))
+    for words in ("Count: 2", "Solar Quotes", "readings", "meter-1001", "2024-01-10T00:00:00Z to", "first-poll"):
+        assert words in said

@@ -173,6 +173,13 @@ def test_a_repeat_changes_nothing_and_revives_nothing(switch, world):
     assert (said["consents"], said["warnings"]) == ({"added": 0, "unchanged": 7, "ended": 0}, [])
 
 
+def test_the_regulators_report_counts_imported_applications_as_live(switch, world):
+    switch.load(table({}, HEAT))
+    report = Browser(world.staff("rae", "reviewer")).open("/admin/report/", format="csv").text
+    assert "Third parties live at the end,2" in report
+    assert "Third parties onboarding at the end,0" in report
+
+
 def test_a_scope_of_export_alone_gains_no_use(switch):
     assert "FB 8 without FB 5" in warnings_of(switch.load(table({"scope": "FB=4_8"})))
     assert holder().said["scope"] == "FB=1_3_4_8"

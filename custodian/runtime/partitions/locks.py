@@ -70,12 +70,16 @@ def exclusively(statements: Sequence[str], *, patience: float) -> None:
 def giving_way(work: Callable[[], object], *, patience: float) -> None:
     """Does the work in a transaction that waits for no lock, and tries for so many seconds."""
     deadline = time.monotonic() + patience
+    has_said_why = False
     while True:
         try:
             return _attempt(work)
-        except Busy:
+        except Busy as busy:
             if time.monotonic() >= deadline:
                 raise
+            if not has_said_why:
+                steps.begin(f"Waiting for the table of readings: {busy}")
+                has_said_why = True
         # Uneven, so as not to fall in step with other work that recurs.
         time.sleep(_PAUSE * random.uniform(0.5, 1.5))
 
