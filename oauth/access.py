@@ -7,7 +7,7 @@ from functools import lru_cache
 from itertools import groupby
 from typing import Any, NamedTuple
 
-from espi import revisions, selection, sql
+from espi import prepared, revisions, selection, sql
 from espi.kinds import Kind
 from espi.selection import AGREEMENT_COLUMNS, AGREEMENT_JOINS, Selection
 from oauth import doors, secrets
@@ -133,9 +133,9 @@ def _selection(consent: _Consent, tenancies: Iterable[Sequence[Any]], *, in_bulk
 def caller_for(token: str, *, at: datetime, door: str = doors.ESPI) -> Caller | None:
     """Who holds a bearer token; None if it is unknown, expired or another door's, or its consent has ended."""
     if doors.named(door).takes_consents:
-        rows = sql.rows(_BY_TOKEN, at, secrets.checksum(token), door, at)
+        rows = prepared.rows(_BY_TOKEN, at, secrets.checksum(token), door, at)
     else:
-        rows = sql.rows(_BY_TOKEN_WITHOUT_CONSENT, secrets.checksum(token), door, at)
+        rows = prepared.rows(_BY_TOKEN_WITHOUT_CONSENT, secrets.checksum(token), door, at)
     if not rows:
         return None
     known = _Token._make(rows[0][:_TOKEN_WIDTH])

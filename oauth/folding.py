@@ -14,7 +14,7 @@ from django.db import transaction
 from django.db.models import F
 from django.utils import timezone
 
-from espi import sql
+from espi import prepared
 from oauth.models import Disclosure
 
 # A long download is counted as it ends, which may be after one that began later.
@@ -83,11 +83,11 @@ def count(rows: Iterable[Row], occasion: Occasion, *, growing: Row | None = None
     first, *repeats = _rounds(rows, occasion)
     in_json = json.dumps([*first, growing] if growing else first)
     if outgrown_id:
-        stored = sql.rows(_COUNT_IN_PLACE_OF, outgrown_id, day, *occasion, in_json)
+        stored = prepared.rows(_COUNT_IN_PLACE_OF, outgrown_id, day, *occasion, in_json)
     else:
-        stored = sql.rows(_COUNT, day, *occasion, in_json)
+        stored = prepared.rows(_COUNT, day, *occasion, in_json)
     for again in repeats:
-        stored += sql.rows(_COUNT, day, *occasion, json.dumps(again))
+        stored += prepared.rows(_COUNT, day, *occasion, json.dumps(again))
     return Written(
         whole_ids=[pk for pk, is_growing in stored if not is_growing],
         growing_id=next((pk for pk, is_growing in stored if is_growing), 0),

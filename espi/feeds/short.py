@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from datetime import datetime
 from typing import NamedTuple
 
-from espi import sql
+from espi import prepared
 from espi.feeds import queries
 from espi.feeds.queries import Block, Series
 from espi.localtime import DAY
@@ -53,9 +53,9 @@ class Found:
 
 def read(wanted: Sequence[Wanted], updated_min: datetime | None) -> list[Found]:
     if updated_min:
-        rows = sql.rows(_BY_REVISION, *queries.arrays(wanted), updated_min)
+        rows = prepared.rows(_BY_REVISION, *queries.arrays(wanted), updated_min)
     else:
-        rows = sql.rows(_BY_DAY, *queries.arrays(wanted))
+        rows = prepared.rows(_BY_DAY, *queries.arrays(wanted))
     found = [Found() for _ in wanted]
     for number, has_summaries, *columns in rows:
         of_point = found[number - 1]
