@@ -58,7 +58,9 @@ def follow(request: Any, accounts: Sequence[RetailCustomer]) -> None:
 def follow_link(request: Any, customer: RetailCustomer) -> None:
     """As `follow`, for a link in their mail. Whoever holds it may switch this page, and nothing is remembered."""
     on_record = languages.first_offered([customer.chosen_language])
-    translation.activate(request.chosen_language or on_record or request.wished_language or customer.language)
+    # A browser that nobody has set asks for English, so that does not outweigh the language of the mail.
+    wished = request.wished_language if request.wished_language != settings.LANGUAGE_CODE else ""
+    translation.activate(request.chosen_language or on_record or wished or customer.language)
 
 
 def as_shown(request: Any) -> translation.override:

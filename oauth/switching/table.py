@@ -73,9 +73,12 @@ class Consent:
     token_checksum: str = field(default="", repr=False)
 
 
+_moment = lru_cache(maxsize=16)(times.moment)
+
+
 @lru_cache(maxsize=4096)
 def _instant(cell: str, order: str, zone: str) -> int:
-    moment = times.moment(cell.lower(), order)
+    moment = _moment(cell.lower(), order)
     if not moment.has_date:
         raise ValueError
     if moment.offset is not None or moment.clock >= limits.LATEST:
@@ -125,9 +128,12 @@ class Table:
         self.report = report
         self.zone = options.timezone or settings.CUSTODIAN_TIME_ZONE
         self.order = options.date_order
+        is_zone_assumed = not options.timezone and self.zone == "UTC"
         for line, cells in records:
             try:
                 self._add(line, cells)
+                if is_zone_assumed and _moment(cells["granted"].lower(), self.order).offset is None:
+                    report.warn("dates without a zone were read as UTC; if they are local, give --timezone", line)
             except ValueError as error:
                 report.refuse(str(error), line)
 

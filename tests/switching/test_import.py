@@ -180,6 +180,13 @@ def test_the_regulators_report_counts_imported_applications_as_live(switch, worl
     assert "Third parties onboarding at the end,0" in report
 
 
+def test_a_dry_run_says_so_if_local_dates_are_read_as_utc_for_want_of_a_zone(switch):
+    local = table({"granted": "2024-03-01"})
+    assert "give --timezone" in warnings_of(switch.load(local, "--dry-run"))
+    assert not switch.load(local, "--timezone", "America/Toronto")["warnings"]
+    assert Authorization.objects.get().granted_at == datetime(2024, 3, 1, 5, tzinfo=UTC)
+
+
 def test_a_scope_of_export_alone_gains_no_use(switch):
     assert "FB 8 without FB 5" in warnings_of(switch.load(table({"scope": "FB=4_8"})))
     assert holder().said["scope"] == "FB=1_3_4_8"
