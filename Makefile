@@ -9,8 +9,9 @@ demo: .venv/runtime
 
 install: .venv/runtime
 
+# Three for two cores, since the tests of outages mostly wait.
 test: .venv/development
-	exec $(BIN)/pytest --numprocesses=2 --dist=worksteal $(ARGS)
+	exec $(BIN)/pytest --numprocesses=3 --dist=worksteal $(ARGS)
 
 lint: .venv/development
 	$(BIN)/ruff check .

@@ -15,6 +15,8 @@ os.environ["CUSTODIAN_HOME"] = tempfile.mkdtemp(prefix="custodian-tests-")
 atexit.register(shutil.rmtree, os.environ["CUSTODIAN_HOME"], ignore_errors=True)
 os.environ |= {"CUSTODIAN_VALIDATE_OUTPUT": "on", "CUSTODIAN_RATE_LIMIT": "off", "CUSTODIAN_LOG_LEVEL": "WARNING"}
 os.environ["CUSTODIAN_TRUSTED_NETWORKS"] = "127.0.0.1/32"
+# Else each of the hundreds of processes that the tests start would compile the project again.
+os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
 # Playwright runs an event loop in the tests' thread.
 os.environ["DJANGO_ALLOW_ASYNC_UNSAFE"] = "1"
 embedded.attach()

@@ -3,6 +3,7 @@
 import contextlib
 import gc
 from collections.abc import Iterator, Sequence
+from functools import cache
 
 from django.apps import apps
 from django.contrib.auth.models import Group
@@ -10,6 +11,8 @@ from django.core.exceptions import ImproperlyConfigured
 from django.core.management import call_command
 from django.db import connection, transaction
 from django.db.migrations.executor import MigrationExecutor
+from django.db.migrations.loader import MigrationLoader
+from django.db.migrations.recorder import MigrationRecorder
 
 from custodian.runtime import steps
 from custodian.runtime.partitions import upkeep
@@ -47,7 +50,15 @@ def is_known(migrations: Sequence[Migration]) -> bool:
     return all(migration in known for migration in migrations)
 
 
+@cache
+def _all_migrations() -> frozenset[Migration]:
+    return frozenset(MigrationLoader(None).graph.nodes)
+
+
 def bring_up_to_date() -> None:
+    # For a program that calls many commands: reading the migrations anew takes longer than most of them do.
+    if MigrationRecorder(connection).applied_migrations().keys() == _all_migrations() and Group.objects.exists():
+        return
     executor = MigrationExecutor(connection)
     applied = executor.loader.applied_migrations
     graph = executor.loader.graph

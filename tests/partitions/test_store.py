@@ -9,7 +9,7 @@ from django.db.migrations.loader import MigrationLoader
 
 from custodian.runtime import backups
 from custodian.runtime.partitions import layout, upkeep
-from espi import sql
+from espi import prepared, sql
 from espi.ingest.store import blocks
 from tests.partitions.conftest import (
     FAR_FUTURE,
@@ -141,7 +141,8 @@ def test_among_thirty_partitions_a_days_poll_and_a_nights_append_read_only_their
         world.load(nightly(*(("meter-1001", day * DAY + hour * HOUR, HOUR, 5, "Wh") for hour in range(24))))
 
     night(TODAY - 2)
-    with mock.patch.object(sql, "rows", wraps=sql.rows) as rows:
+    rows = mock.Mock(wraps=sql.rows)
+    with mock.patch.object(sql, "rows", rows), mock.patch.object(prepared, "rows", rows):
         with mock.patch.object(blocks, "insert", wraps=blocks.insert) as quick_way:
             night(TODAY - 1)
         day = holder.feed(published_min=moment(TODAY - 1).isoformat(), published_max=moment(TODAY).isoformat())
