@@ -8,7 +8,7 @@ import re
 import signal
 import sys
 
-from custodian.runtime import steps
+from custodian.runtime import collector, steps
 
 DEFAULT_BIND = "127.0.0.1:8000"
 _SERVERS = ("serve", "demo")
@@ -123,20 +123,31 @@ def _causes(error: BaseException | None) -> list[BaseException]:
     return [error, *_causes(error.__cause__ or error.__context__)] if error else []
 
 
-def _run(name: str, arguments: list[str]) -> None:
-    from django.core.exceptions import ImproperlyConfigured
-    from django.core.management import execute_from_command_line
-    from django.db import DatabaseError, InterfaceError, OperationalError
-    from psycopg.errors import InsufficientPrivilege
+def _load_django(arguments: list[str]) -> None:
+    import django
 
-    from custodian.runtime.home import UnusableHome
-    from custodian.runtime.services import ServiceFailed
+    # Django would hide a bad setting behind "unknown command".
+    __import__(os.environ["DJANGO_SETTINGS_MODULE"])
+    # These say what is to be loaded, and Django has yet to read them.
+    if not any(each.startswith(("--settings", "--pythonpath")) for each in arguments):
+        django.setup()
+
+
+def _run(name: str, arguments: list[str]) -> None:
+    with collector.loading():
+        from django.core.exceptions import ImproperlyConfigured
+        from django.core.management import execute_from_command_line
+        from django.db import DatabaseError, InterfaceError, OperationalError
+        from psycopg.errors import InsufficientPrivilege
+
+        from custodian.runtime.home import UnusableHome
+        from custodian.runtime.services import ServiceFailed
 
     os.environ.setdefault("DJANGO_SETTINGS_MODULE", "custodian.settings")
     try:
         _prepare(name, arguments)
-        # Django would hide a bad setting behind "unknown command".
-        __import__(os.environ["DJANGO_SETTINGS_MODULE"])
+        with collector.loading():
+            _load_django(arguments)
         execute_from_command_line(["custodian", name, *arguments])
     except (ImproperlyConfigured, ServiceFailed, UnusableHome) as error:
         sys.exit(f"custodian: {error}")

@@ -13,11 +13,12 @@ import redis
 from celery import Celery, Task, signals
 from celery.exceptions import SecurityWarning
 
-from custodian.runtime import embedded
+from custodian.runtime import collector, embedded
 
 embedded.attach()
 os.environ.setdefault("DJANGO_SETTINGS_MODULE", "custodian.settings")
-django.setup()
+with collector.loading():
+    django.setup()
 
 from django.conf import settings  # noqa: E402
 from django.db import InterfaceError, OperationalError, connection  # noqa: E402

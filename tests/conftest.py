@@ -11,6 +11,7 @@ from hypothesis import HealthCheck
 from hypothesis import settings as hypothesis
 
 from custodian.monitoring import traffic
+from custodian.runtime import collector
 from tests.support import store
 from tests.support.receiver import Receiver
 from tests.support.world import World
@@ -26,7 +27,8 @@ def database(django_test_environment, django_db_blocker):
     """A real database whose commits are real, so that other threads and processes see them."""
     with django_db_blocker.unblock():
         name = connection.settings_dict["NAME"]
-        connection.creation.create_test_db(verbosity=0, autoclobber=True, serialize=False)
+        with collector.loading():
+            connection.creation.create_test_db(verbosity=0, autoclobber=True, serialize=False)
         yield
         store.drop_database(name)
 

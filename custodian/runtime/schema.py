@@ -1,7 +1,6 @@
 """Bringing the database's tables to a given state."""
 
 import contextlib
-import gc
 from collections.abc import Iterator, Sequence
 from functools import cache
 
@@ -14,7 +13,7 @@ from django.db.migrations.executor import MigrationExecutor
 from django.db.migrations.loader import MigrationLoader
 from django.db.migrations.recorder import MigrationRecorder
 
-from custodian.runtime import steps
+from custodian.runtime import collector, steps
 from custodian.runtime.partitions import upkeep
 from espi import sql
 
@@ -96,7 +95,8 @@ def _build(targets: Sequence[Migration]) -> None:
     """Runs the migrations up to these, none of which may have been passed."""
     executor = MigrationExecutor(connection)
     [toolkit_latest] = executor.loader.graph.leaf_nodes(_TOOLKIT)
-    with upkeep.set_aside(), _no_garbage_collection():
+    # Migrating makes thousands of model classes.
+    with upkeep.set_aside(), collector.paused():
         executor.migrate([target for target in targets if target != toolkit_latest])
         if toolkit_latest in targets:
             _install_toolkit(toolkit_latest)
@@ -117,13 +117,3 @@ def _install_toolkit(target: Migration) -> None:
         for app, name in executor.loader.graph.forwards_plan(target):
             if app == _TOOLKIT:
                 executor.recorder.record_applied(app, name)
-
-
-@contextlib.contextmanager
-def _no_garbage_collection() -> Iterator[None]:
-    """Migrating makes thousands of model classes, which the collector would look through again and again."""
-    gc.disable()
-    try:
-        yield
-    finally:
-        gc.enable()
