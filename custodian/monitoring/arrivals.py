@@ -24,12 +24,11 @@ _BY_PATTERN = """
     FROM espi_usagepoint p LEFT JOIN espi_arrivals a ON a.usage_point_id = p.id
     WHERE NOT p.sandbox GROUP BY 1, 2, 3"""
 # Shared: a live consent of the present tenant would get a reading that came now.
+# PostgreSQL expects one row of that join however many there are, so it is kept apart from the join with all meters.
 _SILENT = f"""
-    WITH now AS (SELECT %s::timestamptz AS at, %s::bigint AS seconds)
-    SELECT p.id, p.reference, a.read_until, count(*) OVER ()
-    FROM now, espi_arrivals a JOIN espi_usagepoint p ON p.id = a.usage_point_id
-    WHERE coalesce(a.due_by, 0) < seconds AND p.id IN (
-        SELECT t.usage_point_id FROM now, oauth_authorization z
+    WITH now AS NOT MATERIALIZED (SELECT %s::timestamptz AS at, %s::bigint AS seconds),
+    shared AS MATERIALIZED (
+        SELECT DISTINCT t.usage_point_id FROM now, oauth_authorization z
         JOIN oauth_application app ON app.id = z.application_id
         JOIN oauth_authorization_agreements za ON za.authorization_id = z.id
         JOIN espi_customeragreement t ON t.id = za.customeragreement_id AND t.customer_id = z.customer_id
@@ -37,8 +36,14 @@ _SILENT = f"""
           AND coalesce(t.start <= seconds, true) AND coalesce(t."end" > seconds, true)
           AND app.approved_at IS NOT NULL
           AND app.status NOT IN ({Application.Status.ON_HOLD:d}, {Application.Status.REVOKED:d})
-          AND z.customer_id NOT IN (
-              SELECT c.id FROM auth_user u JOIN espi_retailcustomer c ON c.user_id = u.id WHERE NOT u.is_active))
+          AND NOT EXISTS (
+              SELECT FROM auth_user u JOIN espi_retailcustomer c ON c.user_id = u.id
+              WHERE c.id = z.customer_id AND NOT u.is_active))
+    SELECT p.id, p.reference, a.read_until, count(*) OVER ()
+    FROM now, shared
+    JOIN espi_arrivals a USING (usage_point_id)
+    JOIN espi_usagepoint p ON p.id = a.usage_point_id
+    WHERE coalesce(a.due_by, 0) < seconds
     ORDER BY a.read_until DESC NULLS LAST, p.id LIMIT %s"""
 
 

@@ -4,6 +4,7 @@ from datetime import date, datetime, timedelta
 from typing import NamedTuple
 
 from django.core.cache import cache
+from django.db import transaction
 from django.utils import timezone
 
 from custodian.monitoring import arrivals
@@ -48,8 +49,12 @@ def latest(*, at: datetime) -> Missing | None:
 
 
 def refresh(*, at: datetime) -> None:
-    if not _are_few() and not _kept(at, _COUNTED_EVERY):
-        cache.set(_KEY, tuple(_count(at)), _GOOD_FOR.total_seconds())
+    if _are_few() or _kept(at, _COUNTED_EVERY):
+        return
+    with transaction.atomic():
+        # On a busy database a count may outlast the wait for the next one, and they must not pile up.
+        if sql.value("SELECT pg_try_advisory_xact_lock(hashtextextended('missing data', 0))"):
+            cache.set(_KEY, tuple(_count(at)), _GOOD_FOR.total_seconds())
 
 
 def _are_few() -> bool:

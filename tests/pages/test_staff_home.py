@@ -1,10 +1,11 @@
 """The staff home says what needs attention, to those who can deal with it."""
 
+from concurrent.futures import ThreadPoolExecutor
 from datetime import timedelta
 
 import pytest
 from django.contrib.auth.models import User
-from django.db import connection
+from django.db import connection, transaction
 from django.test import Client
 from django.test.utils import CaptureQueriesContext
 from django.utils import timezone
@@ -15,10 +16,14 @@ from custodian.delivery import consumers
 from custodian.delivery.models import Delivery, Endpoint
 from custodian.monitoring import missing_data
 from custodian.openadr.models import Event, Program
+from espi import sql
 from espi.models import Import
 from oauth.models import Application
 from tests.support.documents import DAY, usage
+from tests.support.receiver import wait_for
 from tests.support.world import Browser, command, text_of
+
+WAITING_FOR_US = "SELECT 1 FROM pg_locks WHERE NOT granted AND pg_backend_pid() = ANY(pg_blocking_pids(pid))"
 
 
 def midnight(days_ago):
@@ -107,6 +112,19 @@ def test_where_meters_are_many_the_page_reads_the_workers_count(world, operator,
     with CaptureQueriesContext(connection) as asked:
         assert b"Meters without" in client.get("/admin/", headers={"Host": "127.0.0.1"}).content
     assert [each for each in asked if "espi_arrivals" in each["sql"] or "espi_intervalblock" in each["sql"]] == []
+
+
+def test_a_slow_count_is_not_joined_by_the_next(world, operator, monkeypatch):
+    monkeypatch.setattr(missing_data, "FEW_METERS", 0)
+    world.customer("alice", usage([1] * 24, midnight(2)))
+    with ThreadPoolExecutor(2) as worker, transaction.atomic():
+        # The count's last query waits for this table.
+        sql.rows("LOCK oauth_authorization_agreements")
+        worker.submit(tasks.count_arrivals)
+        wait_for(lambda: sql.rows(WAITING_FOR_US))
+        worker.submit(tasks.count_arrivals).result(timeout=30)
+        assert len(sql.rows(WAITING_FOR_US)) == 1
+    assert list(lines(operator)) == ["Meters without yesterday's data: 1"]
 
 
 def test_failing_endpoints_and_overdue_messages_lead_to_just_those(world, operator):
