@@ -5,6 +5,7 @@ A month of 100,000 meters is three million blocks, too many to read for a page. 
 readings is followed alike.
 """
 
+import time
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from datetime import datetime
@@ -29,6 +30,8 @@ _DAYS_IN_A_ROW = 62
 _GOOD_FOR_DAYS = 20
 _METERS_AT_ONCE = 250
 _COUNTING_LOCK = 0x41525256
+# Counting a night costs as much as loading it, and the load comes first. Still, each count gets somewhere.
+_SECONDS_BESIDE_AN_IMPORT = 1
 
 _UNCOUNTED = f"""
     SELECT p.id FROM espi_usagepoint p LEFT JOIN espi_arrivals a ON a.usage_point_id = p.id
@@ -54,6 +57,9 @@ _SAVE = """
     ON CONFLICT (usage_point_id) DO UPDATE SET
         revision_id = excluded.revision_id, first_day = excluded.first_day, whole_days = excluded.whole_days,
         partial_days = excluded.partial_days, read_until = excluded.read_until, due_by = excluded.due_by"""
+_IS_IMPORTING = """
+    SELECT EXISTS (SELECT FROM pg_locks l JOIN pg_database d ON d.oid = l.database AND d.datname = current_database()
+                   WHERE l.relation = 'espi_intervalblock'::regclass AND l.mode = 'RowExclusiveLock')"""
 _FORGET_DELETED = """
     DELETE FROM espi_arrivals a WHERE usage_point_id = ANY(%s::bigint[])
     AND NOT EXISTS (SELECT FROM espi_usagepoint WHERE id = a.usage_point_id)"""
@@ -97,13 +103,19 @@ def uncounted(*, at: datetime) -> list[int]:
 
 
 def count(point_ids: Sequence[int], *, at: datetime, gives_way: bool = False) -> Iterator[int]:
-    """Counts a batch for each step, and yields its size. With `gives_way`, it ends if another such count is running."""
+    """Counts a batch for each step, and yields its size.
+
+    With `gives_way`, it ends if another such count is running, and ends soon if readings are being written.
+    """
+    began = time.monotonic()
     for batch in sql.batched(point_ids, _METERS_AT_ONCE):
         with transaction.atomic():
             if gives_way and not sql.value("SELECT pg_try_advisory_xact_lock(%s)", _COUNTING_LOCK):
                 return
             _count(batch, _first_day(at))
         yield len(batch)
+        if gives_way and time.monotonic() - began >= _SECONDS_BESIDE_AN_IMPORT and sql.value(_IS_IMPORTING):
+            return
 
 
 def _first_day(at: datetime) -> int:

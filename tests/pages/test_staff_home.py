@@ -17,6 +17,7 @@ from custodian.delivery.models import Delivery, Endpoint
 from custodian.monitoring import missing_data
 from custodian.openadr.models import Event, Program
 from espi import sql
+from espi.arrivals import uncounted
 from espi.models import Import
 from oauth.models import Application
 from tests.support.documents import DAY, usage
@@ -125,6 +126,19 @@ def test_a_slow_count_is_not_joined_by_the_next(world, operator, monkeypatch):
         worker.submit(tasks.count_arrivals).result(timeout=30)
         assert len(sql.rows(WAITING_FOR_US)) == 1
     assert list(lines(operator)) == ["Meters without yesterday's data: 1"]
+
+
+def test_the_count_goes_slowly_beside_an_import_and_catches_up_after_it(world, monkeypatch):
+    monkeypatch.setattr("espi.arrivals._METERS_AT_ONCE", 1)
+    monkeypatch.setattr("espi.arrivals._SECONDS_BESIDE_AN_IMPORT", 0)
+    for number in "abcd":
+        world.load(usage([1] * 24, midnight(2), number=number))
+    with ThreadPoolExecutor(1) as worker, transaction.atomic():
+        world.load(usage([2] * 24, midnight(1), number="d"))
+        worker.submit(tasks.count_arrivals).result(timeout=30)
+    assert len(uncounted(at=timezone.now())) == 3
+    tasks.count_arrivals()
+    assert uncounted(at=timezone.now()) == []
 
 
 def test_failing_endpoints_and_overdue_messages_lead_to_just_those(world, operator):
