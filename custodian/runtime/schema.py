@@ -11,9 +11,9 @@ from django.core.management import call_command
 from django.db import connection, transaction
 from django.db.migrations.executor import MigrationExecutor
 from django.db.migrations.loader import MigrationLoader
-from django.db.migrations.recorder import MigrationRecorder
 
 from custodian.runtime import collector, steps
+from custodian.runtime.migration_state import FromNothing
 from custodian.runtime.partitions import upkeep
 from espi import sql
 
@@ -54,9 +54,15 @@ def _all_migrations() -> frozenset[Migration]:
     return frozenset(MigrationLoader(None).graph.nodes)
 
 
+def _applied_migrations() -> set[Migration]:
+    if not sql.value("SELECT to_regclass('django_migrations')"):
+        return set()
+    return set(sql.rows("SELECT app, name FROM django_migrations"))
+
+
 def bring_up_to_date() -> None:
     # For a program that calls many commands: reading the migrations anew takes longer than most of them do.
-    if MigrationRecorder(connection).applied_migrations().keys() == _all_migrations() and Group.objects.exists():
+    if _applied_migrations() == _all_migrations() and Group.objects.exists():
         return
     executor = MigrationExecutor(connection)
     applied = executor.loader.applied_migrations
@@ -95,9 +101,10 @@ def _build(targets: Sequence[Migration]) -> None:
     """Runs the migrations up to these, none of which may have been passed."""
     executor = MigrationExecutor(connection)
     [toolkit_latest] = executor.loader.graph.leaf_nodes(_TOOLKIT)
+    state = None if executor.loader.applied_migrations else FromNothing(real_apps=executor.loader.unmigrated_apps)
     # Migrating makes thousands of model classes.
     with upkeep.set_aside(), collector.paused():
-        executor.migrate([target for target in targets if target != toolkit_latest])
+        executor.migrate([target for target in targets if target != toolkit_latest], state=state)
         if toolkit_latest in targets:
             _install_toolkit(toolkit_latest)
 
