@@ -114,9 +114,19 @@ def _number_events() -> bool:
     return more
 
 
+def _streams_with_news(name: str) -> list[_Stream]:
+    """Those where the consumer is behind the last event to be numbered. Most sweeps find none, and lock nothing."""
+    cursors = {cursor.consumer: cursor for cursor in Cursor.objects.all()}
+    theirs = cursors.get(name)
+    last = cursors.get(Cursor.SWEEP)
+    if not (theirs and last):
+        return []
+    return [stream for stream in _STREAMS if getattr(theirs, stream.position) < getattr(last, stream.position)]
+
+
 def _next_events(name: str, consumer: Consumer, now: datetime) -> bool:
     more = False
-    for stream in _STREAMS:
+    for stream in _streams_with_news(name):
         with transaction.atomic():
             if not (cursor := _held(name)):
                 return False
