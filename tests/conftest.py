@@ -11,7 +11,7 @@ from hypothesis import HealthCheck
 from hypothesis import settings as hypothesis
 
 from custodian.monitoring import traffic
-from custodian.runtime import collector
+from custodian.runtime import collector, startup
 from tests.support import store
 from tests.support.receiver import Receiver
 from tests.support.world import World
@@ -27,8 +27,9 @@ def database(django_test_environment, django_db_blocker):
     """A real database whose commits are real, so that other threads and processes see them."""
     with django_db_blocker.unblock():
         name = connection.settings_dict["NAME"]
+        store.create_database()
         with collector.loading():
-            connection.creation.create_test_db(verbosity=0, autoclobber=True, serialize=False)
+            startup.migrate()
         yield
         store.drop_database(name)
 

@@ -55,6 +55,18 @@ class Reading(NamedTuple):
     flow: int = 1
 
 
+_PARTS = [
+    etree.XPath(f"e:IntervalReading/{part}/text()", namespaces=NS, smart_strings=False)
+    for part in ("e:timePeriod/e:start", "e:timePeriod/e:duration", "e:value")
+]
+
+
+def _texts_of_readings(block):
+    """A reading that lacks a part is an error."""
+    readings = block.findall("e:IntervalReading", NS)
+    return [texts for _, *texts in zip(readings, *(part(block) for part in _PARTS), strict=True)]
+
+
 class Entry:
     def __init__(self, element):
         self.element = element
@@ -101,14 +113,10 @@ class Feed:
                 (int(described.get("uom")), int(described.get("flowDirection"))),
             )
             found[series.url] = [
-                Reading(
-                    *(int(each.findtext(f"e:timePeriod/e:{name}", None, NS)) for name in ("start", "duration")),
-                    Decimal(each.findtext("e:value", None, NS)).scaleb(scale),
-                    *codes,
-                )
+                Reading(int(start), int(duration), Decimal(value).scaleb(scale), *codes)
                 for href in series.links("related")
                 for block in blocks.pop(href, ())
-                for each in block.content.iterfind("e:IntervalReading", NS)
+                for start, duration, value in _texts_of_readings(block.content)
             ]
         assert not blocks, "a block has no MeterReading"
         return found

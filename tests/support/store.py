@@ -37,11 +37,23 @@ def url(name=None):
     return f"postgresql://{login}@{quote(known['HOST'], safe='')}{port}/{name or known['NAME']}"
 
 
-def drop_database(original_name):
-    name = connection.settings_dict["NAME"]
+def _switch_to(name):
     connection.close()
     connection.close_pool()
-    connection.settings_dict["NAME"] = original_name
+    connection.settings_dict["NAME"] = name
+
+
+def create_database():
+    name = connection.settings_dict["TEST"]["NAME"]
+    with connection.cursor() as cursor:
+        cursor.execute(f"DROP DATABASE IF EXISTS {name}")
+        cursor.execute(f"CREATE DATABASE {name}")
+    _switch_to(name)
+
+
+def drop_database(original_name):
+    name = connection.settings_dict["NAME"]
+    _switch_to(original_name)
     with connection.cursor() as cursor:
         cursor.execute(f"DROP DATABASE {name} WITH (FORCE)")
 
