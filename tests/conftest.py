@@ -22,6 +22,11 @@ hypothesis.register_profile(
 hypothesis.load_profile("seeded")
 
 
+def pytest_collection_modifyitems(items):
+    """Workers steal from the end of each other's lists. A module split between two would fill its store twice."""
+    items.sort(key=lambda item: not {"released", "damaged"} & set(item.fixturenames))
+
+
 @pytest.fixture(scope="session")
 def database(django_test_environment, django_db_blocker):
     """A real database whose commits are real, so that other threads and processes see them."""
@@ -79,6 +84,12 @@ def chromium():
     quiet = ["--disable-background-networking", "--disable-component-update", "--disable-sync", "--disable-quic"]
     # No name resolves, so a page that reached for another host would fail.
     quiet += ["--no-first-run", "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1"]
+    # This replaces Playwright's own list, so it names again what would use the network.
+    networked = "MediaRouter,DialMediaRouteProvider,OptimizationHints,NetworkTimeServiceQuerying,PreconnectToSearch"
+    steadier = "HttpsUpgrades,HttpsFirstBalancedModeAutoEnable,PaintHolding,AimEnabled,DestroyProfileOnBrowserClose"
+    # Each window would start processes for a toolbar that nobody sees.
+    unseen = "SpareRendererForSitePerProcess,WebUIOmniboxPopup,WebUIOmniboxAimPopup,PreloadTopChromeWebUI,InitialWebUI"
+    quiet += ["--disable-gpu", f"--disable-features={networked},{steadier},{unseen}"]
     path = program("chromium")
     with sync_playwright() as playwright:
         browser = playwright.chromium.launch(executable_path=path, args=quiet)

@@ -6,7 +6,7 @@ from django.utils import timezone
 
 from custodian.openadr import clients
 from custodian.openadr.models import Client
-from tests.support.world import facts, url
+from tests.support.world import facts, kept_alive, url
 
 
 class Party:
@@ -35,7 +35,7 @@ class Party:
 
     def request(self, method, path, body=None, *, headers=None, data=None, **query):
         sent = ({"Authorization": f"Bearer {self.token}"} if self.token is not None else {}) | (headers or {})
-        return requests.request(
+        return kept_alive.request(
             method, f"{self.base}/{path}", params=query, json=body, data=data, headers=sent, timeout=60
         )
 

@@ -4,6 +4,7 @@ import io
 import itertools
 import json
 import re
+from http.cookiejar import DefaultCookiePolicy
 from unittest import mock
 from urllib.parse import parse_qs, urlencode, urlsplit
 
@@ -38,6 +39,12 @@ def facts(*arguments):
     return json.loads(command(*arguments, "--json"))
 
 
+# For clients that hold a token. Opening a connection takes as long as most answers do.
+kept_alive = requests.Session()
+kept_alive.trust_env = False
+kept_alive.cookies.set_policy(DefaultCookiePolicy(allowed_domains=[]))
+
+
 class Client:
     """The holder of one token."""
 
@@ -50,7 +57,7 @@ class Client:
         sent = ({"Authorization": f"Bearer {self.token}"} if self.token is not None else {}) | (headers or {})
         query = {name.replace("_", "-"): value for name, value in query.items()}
         body = data.encode() if isinstance(data, str) else data
-        response = requests.request(
+        response = kept_alive.request(
             method, url(path), params=query, data=body, headers=sent, allow_redirects=False, timeout=60
         )
         if response.headers.get("Content-Type") == "application/atom+xml" and response.content:
