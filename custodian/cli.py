@@ -164,6 +164,8 @@ def main() -> None:
         print(USAGE, end="")
         return
     name, *arguments = sys.argv[1:]
+    # NumPy would start a spinning thread for each core, for algebra that nothing here does.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     if name in _SERVERS:
         _stop_at_once_on_ctrl_c()
     try:

@@ -1,3 +1,4 @@
+import gc
 import os
 import shutil
 import threading
@@ -20,6 +21,8 @@ hypothesis.register_profile(
     "seeded", derandomize=True, deadline=None, database=None, suppress_health_check=list(HealthCheck)
 )
 hypothesis.load_profile("seeded")
+# Python would look for cycles after every 700 new objects.
+gc.set_threshold(20_000)
 
 
 def pytest_collection_modifyitems(items):

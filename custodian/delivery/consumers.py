@@ -76,6 +76,7 @@ _NUMBER = """
     FROM (SELECT id, row_number() OVER (ORDER BY id) AS number
           FROM (SELECT id FROM {0} WHERE NOT dispatched ORDER BY id LIMIT %s) first) waiting
     WHERE e.id = waiting.id RETURNING e.position"""
+_BEHIND = "SELECT id FROM delivery_cursor WHERE consumer = %s AND at < (SELECT max(at) FROM espi_revision)"
 
 
 @cache
@@ -140,6 +141,8 @@ def _next_events(name: str, consumer: Consumer, now: datetime) -> bool:
 
 
 def _next_changes(name: str, consumer: Consumer, now: datetime) -> bool:
+    if not sql.rows(_BEHIND, name):
+        return False
     with transaction.atomic():
         cursor = _held(name)
         revision = cursor and Revision.objects.filter(at__gt=cursor.at).order_by("at").first()
