@@ -12,6 +12,7 @@ import requests
 
 from benchmarks import data, rig
 from custodian.delivery.models import Attempt, Delivery
+from custodian.runtime import ports
 
 BODY = b"x" * 260
 
@@ -54,7 +55,7 @@ def _bare_rates(port: int) -> tuple[float, float]:
 
 
 def run(home: Path, meters: range, day: int) -> None:
-    port = rig.free_port()
+    port = ports.free_port()
     chance = random.Random(1)
     app, _ = data.application(notify_uri=f"http://127.0.0.1:{port}/")
     data.authorize_all(app, meters)

@@ -1,6 +1,7 @@
 """One event to 1,000 webhook subscribers, and to 1,000 MQTT clients. Alone: `python -m benchmarks.notifying`."""
 
 from benchmarks import rig
+from custodian.runtime import ports
 
 if __name__ == "__main__":
     # Django must be set up before the models below are imported.
@@ -72,7 +73,7 @@ def _program(name: str) -> str:
 
 
 def webhooks(desk: Desk, audience: list[Member]) -> None:
-    port = rig.free_port()
+    port = ports.free_port()
     program_id = _program("By webhook")
     for member in audience:
         url = f"http://127.0.0.1:{port}/{member.client_id}"
@@ -146,7 +147,7 @@ def run(members: list[Member]) -> None:
     groups = {member.target for member in members[: AUDIENCE * openadr.PROGRAMS // len(members)]}
     audience = [member for member in members if member.target in groups]
     desk = Desk(audience)
-    port = rig.free_port()
+    port = ports.free_port()
     # Each MQTT client is an open file.
     _, most = resource.getrlimit(resource.RLIMIT_NOFILE)
     resource.setrlimit(resource.RLIMIT_NOFILE, (min(most, 4 * AUDIENCE), most))

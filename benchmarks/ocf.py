@@ -1,6 +1,7 @@
 """The OCF door beside ESPI's: a read of two years' total, and a night's events. Alone: `python -m benchmarks.ocf`."""
 
 from benchmarks import rig
+from custodian.runtime import ports
 
 if __name__ == "__main__":
     # Django must be set up before the models below are imported.
@@ -115,7 +116,7 @@ def _night(home: Path, meters: range, day: int, port: int) -> tuple[float, float
 
 
 def nights(home: Path) -> None:
-    port = rig.free_port()
+    port = ports.free_port()
     url = f"http://127.0.0.1:{port}/"
     first_night = (int(time.time()) - data.FIRST) // data.DAY - NIGHTS
     data.roster(SUBSCRIBED)

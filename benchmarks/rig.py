@@ -5,7 +5,6 @@ import contextlib
 import http.client
 import os
 import shutil
-import socket
 import statistics
 import subprocess
 import sys
@@ -15,19 +14,14 @@ from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from custodian.runtime import embedded
+from custodian.runtime import embedded, ports
 
 ROOT = Path(__file__).parents[1]
 HEADING = "| Work | Figure | Yardstick | Ratio | Target |\n|---|---|---|---|---|"
 COMMAND = [sys.executable, "-m", "custodian"]
 
 
-def free_port() -> int:
-    with socket.create_server(("127.0.0.1", 0)) as listener:
-        return listener.getsockname()[1]
-
-
-PORT = free_port()
+PORT = ports.free_port()
 
 
 def set_up(**settings: str) -> Path:

@@ -13,6 +13,7 @@ from typing import NamedTuple
 from urllib.parse import urlsplit
 
 from benchmarks import load, rig
+from custodian.runtime import ports
 
 METERS = range(10_000)
 ROUNDS = 5
@@ -101,15 +102,15 @@ def main() -> None:
             polled = load.run(polls, 200, port=port)
             return Taken(polled.rate, polled.p95, sum(pieces) / 1e6 / (time.perf_counter() - began))
 
-    ports = {"gunicorn": rig.PORT, "Granian": rig.free_port()}
-    with rig.serving("--only", "web"), rig.running(_granian(ports["Granian"])):
-        rig.wait_for(lambda: rig.answers(port=ports["Granian"]))
+    port_of = {"gunicorn": rig.PORT, "Granian": ports.free_port()}
+    with rig.serving("--only", "web"), rig.running(_granian(port_of["Granian"])):
+        rig.wait_for(lambda: rig.answers(port=port_of["Granian"]))
         for downloads in COMPANY:
             rounds = defaultdict(list)
             for _ in range(ROUNDS):
-                for name, port in ports.items():
+                for name, port in port_of.items():
                     rounds[name].append(take(port, downloads))
-            ours, theirs = (Taken(*map(statistics.median, zip(*rounds[name], strict=True))) for name in ports)
+            ours, theirs = (Taken(*map(statistics.median, zip(*rounds[name], strict=True))) for name in port_of)
             ratio = ours.polls_a_second / theirs.polls_a_second
             rig.report(f"Polls on gunicorn, {downloads.words}", _words(ours), f"Granian, {_words(theirs)}", ratio)
 

@@ -13,6 +13,7 @@ from urllib.parse import urlsplit
 from lxml import etree
 
 from benchmarks import data, load, rig
+from custodian.runtime import ports
 from espi import sql
 from oauth import tokens
 from oauth.models import Application
@@ -40,7 +41,7 @@ def _nginx(folder: Path) -> Iterator[int | None]:
     if not (program := shutil.which("nginx", path=f"{os.environ['PATH']}:/usr/sbin")):
         yield None
         return
-    port = rig.free_port()
+    port = ports.free_port()
     temporary = "".join(f"{name}_temp_path {folder};" for name in ("client_body", "proxy", "fastcgi", "uwsgi", "scgi"))
     site = f"access_log off; sendfile on; {temporary} server {{ listen 127.0.0.1:{port}; root {folder}; }}"
     (folder / "nginx.conf").write_text(

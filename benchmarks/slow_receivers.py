@@ -5,6 +5,7 @@ from datetime import timedelta
 from pathlib import Path
 
 from benchmarks import rig
+from custodian.runtime import ports
 
 # More than one turn's worth, so that the pause between turns counts.
 METERS = range(2000)
@@ -34,7 +35,7 @@ def main() -> None:
     from custodian.delivery import consumers
     from custodian.delivery.models import Endpoint
 
-    port = rig.free_port()
+    port = ports.free_port()
     with rig.running([sys.executable, "-m", "benchmarks.sink", str(port)]), rig.serving():
         for place, (messages, field) in enumerate({"Notifications": "notify_uri", "Pushes": "batch_uri"}.items()):
             meters = range(place * len(METERS), (place + 1) * len(METERS))

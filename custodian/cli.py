@@ -77,17 +77,9 @@ def _local_url(arguments: list[str]) -> str:
     return f"http://[{host}]:{port}" if ":" in host else f"http://{host}:{port}"
 
 
-def _free_port() -> int:
-    """The demo's broker takes any, since clients ask where it is, and the usual one may be another broker's."""
-    import socket
-
-    with socket.create_server(("127.0.0.1", 0)) as listener:
-        return listener.getsockname()[1]
-
-
 def _prepare(name: str, arguments: list[str]) -> None:
     """Sets what the settings will read."""
-    from custodian.runtime import embedded, home
+    from custodian.runtime import embedded, home, ports
 
     if name in _SERVERS:
         local_url = _local_url(arguments)
@@ -97,7 +89,8 @@ def _prepare(name: str, arguments: list[str]) -> None:
         for setting, value in _DEMO_SETTINGS.items():
             os.environ.setdefault(setting, value)
         if not os.environ.get("MQTT_URL"):
-            os.environ.setdefault("CUSTODIAN_MQTT_BIND", f"127.0.0.1:{_free_port()}")
+            # Any will do, since clients ask where the broker is, and the usual one may be another broker's.
+            os.environ.setdefault("CUSTODIAN_MQTT_BIND", f"127.0.0.1:{ports.free_port()}")
     if name not in _WITHOUT_STORE and not name.startswith("-") and not {"-h", "--help"} & set(arguments):
         embedded.attach()
 

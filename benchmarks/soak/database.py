@@ -12,6 +12,7 @@ import psycopg
 
 from benchmarks import rig, shipped
 from benchmarks.soak.machine import Machine, unprivileged
+from custodian.runtime import ports
 
 
 class Server:
@@ -20,7 +21,7 @@ class Server:
     def __init__(self, folder: Path, name: str, password: str) -> None:
         self.data = folder / name
         self.log = folder / f"{name}.log"
-        self.port = rig.free_port()
+        self.port = ports.free_port()
         self.address = f"host=127.0.0.1 port={self.port} user=postgres password={password}"
         self.machine: Machine
 
@@ -57,7 +58,7 @@ class Database:
         self.is_synchronous = is_synchronous
         self.options = unprivileged(folder)
         self.password = secrets.token_hex(16)
-        self.port = rig.free_port()
+        self.port = ports.free_port()
         self.url = f"postgresql://custodian:{self.password}@127.0.0.1:{self.port}/custodian"
         self.console = f"host=127.0.0.1 port={self.port} dbname=pgbouncer user=pgbouncer password={self.password}"
         self.primary = Server(folder, "postgresql-a", self.password)

@@ -9,6 +9,7 @@ from pathlib import Path
 
 from benchmarks import rig
 from benchmarks.soak.run import Run
+from custodian.runtime import ports
 
 VICTIMS = ("worker", "MQTT broker", "postgresql", "gunicorn worker", "valkey", "import", "doorman", "beat", "gunicorn")
 # A word in the command line of the server's child that is the victim, or its parent.
@@ -24,7 +25,7 @@ def _pid_of(victim: str, home: Path, server: int) -> int:
 
 
 def soak(run: Run, rounds: int, seconds: float) -> None:
-    home = rig.set_up(CUSTODIAN_MQTT_BIND=f"127.0.0.1:{rig.free_port()}")
+    home = rig.set_up(CUSTODIAN_MQTT_BIND=f"127.0.0.1:{ports.free_port()}")
     from benchmarks.soak.workload import Workload
 
     workload = Workload(run, home)

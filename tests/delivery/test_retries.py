@@ -10,10 +10,10 @@ from django.utils import timezone
 from custodian.delivery import outbox
 from custodian.delivery.models import Attempt, Delivery, Endpoint, Tally
 from custodian.management import housekeeping
+from custodian.runtime.ports import free_port
 from oauth.models import AuthorizationEvent, Disclosure
 from tests.delivery.conftest import deliver
 from tests.support.documents import DAY, T0, usage
-from tests.support.receiver import free_port
 
 
 @pytest.fixture

@@ -11,10 +11,11 @@ import requests
 from standardwebhooks import Webhook
 
 from custodian.delivery.models import Attempt, Delivery
+from custodian.runtime.ports import free_port
 from tests.support.documents import DAY, HOUR, T0, nightly, usage
 from tests.support.feeds import ROOT, Feed
 from tests.support.processes import Server, on_its_own, on_our_store, run, run_json
-from tests.support.receiver import Receiver, free_port, wait_for
+from tests.support.receiver import Receiver, wait_for
 from tests.support.tls import pgesmd
 from tests.support.world import CALLBACK, Client, command
 

@@ -13,11 +13,12 @@ from django.utils import timezone
 
 from custodian.delivery.models import Delivery, Endpoint
 from custodian.ocf.models import Subscription
+from custodian.runtime.ports import free_port
 from tests.ocf.conftest import midnight
 from tests.support.documents import HOUR, usage
 from tests.support.feeds import ROOT
 from tests.support.processes import Server, on_our_store
-from tests.support.receiver import free_port, wait_for
+from tests.support.receiver import wait_for
 from tests.support.world import Browser
 
 

@@ -13,12 +13,13 @@ from benchmarks.tls import Authority
 from custodian.delivery.models import Attempt, Delivery
 from custodian.openadr import clients, notifications
 from custodian.openadr.mqtt import topics
+from custodian.runtime.ports import free_port
 from oauth.models import AccessToken
 from tests.delivery.conftest import deliver
 from tests.openadr.conftest import Party, prices, usage_report
 from tests.support import brokers
 from tests.support.processes import on_our_store, run
-from tests.support.receiver import free_port, wait_for
+from tests.support.receiver import wait_for
 
 TOPICS = "notifiers/mqtt/topics"
 

@@ -11,6 +11,7 @@ from custodian.openadr import operations
 from custodian.openadr.models import Resource
 from custodian.openadr.mqtt import topics
 from custodian.openadr.privacy import UTILITY
+from custodian.runtime.ports import free_port
 from espi import sql
 from tests.delivery.conftest import deliver
 from tests.openadr.test_mqtt import device as device
@@ -19,7 +20,7 @@ from tests.openadr.test_mqtt import use as use
 from tests.openadr.test_races import _WAITING
 from tests.openadr.test_webhooks import event, gist, subscribe
 from tests.support import brokers
-from tests.support.receiver import free_port, wait_for
+from tests.support.receiver import wait_for
 from tests.support.world import command
 
 

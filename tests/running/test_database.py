@@ -9,13 +9,14 @@ import pytest
 import requests
 from django.db import OperationalError, connection, transaction
 
+from custodian.runtime.ports import free_port
 from espi import sql
 from espi.models import Revision
 from tests.conftest import program
 from tests.support import store
 from tests.support.documents import DAY, T0, usage
 from tests.support.processes import Server, on_our_store, run
-from tests.support.receiver import free_port, wait_for
+from tests.support.receiver import wait_for
 from tests.support.relay import Relay
 
 OTHER_SESSIONS = """

@@ -16,12 +16,13 @@ import psycopg
 import pytest
 
 from custodian.runtime import gunicorn
+from custodian.runtime.ports import free_port
 from custodian.web import streaming
 from tests.conftest import program
 from tests.support import store
 from tests.support.feeds import ROOT
 from tests.support.processes import CUSTODIAN, Server, on_its_own, on_our_store, processes_with, run
-from tests.support.receiver import free_port, wait_for
+from tests.support.receiver import wait_for
 
 pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="these look at processes through /proc")
 

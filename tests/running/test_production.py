@@ -19,6 +19,7 @@ from prometheus_client.parser import text_string_to_metric_families
 
 from benchmarks import shipped
 from benchmarks.tls import Authority
+from custodian.runtime.ports import free_port
 from custodian.web import streaming
 from espi import sql
 from espi.models import IntervalBlock
@@ -28,7 +29,7 @@ from tests.conftest import program
 from tests.support.documents import T0, nightly, usage
 from tests.support.feeds import ROOT, Feed
 from tests.support.processes import Server, on_our_store
-from tests.support.receiver import free_port, wait_for
+from tests.support.receiver import wait_for
 from tests.support.world import Client, command, url
 
 

@@ -14,12 +14,13 @@ import pytest
 import requests
 from standardwebhooks import Webhook
 
+from custodian.runtime.ports import free_port
 from custodian.staff.roles import ROLES
 from tests.support import release, store
 from tests.support.documents import DAY, T0, usage
 from tests.support.feeds import ROOT, Feed
 from tests.support.processes import Server, on_its_own, run, run_json
-from tests.support.receiver import Receiver, free_port, wait_for
+from tests.support.receiver import Receiver, wait_for
 from tests.support.world import App, Browser, Client, text_of
 
 PATHS = {"notify": "/notify", "push": "/push", "bulk notify": "/notify", "bulk push": "/push", "failing": "/notify"}

@@ -16,9 +16,10 @@ from paho.mqtt import client as paho
 
 from benchmarks.tls import Authority
 from custodian.runtime import mqtt
+from custodian.runtime.ports import free_port
 from tests.support.feeds import ROOT
 from tests.support.processes import Server, on_our_store
-from tests.support.receiver import free_port, wait_for
+from tests.support.receiver import wait_for
 
 
 def configure(settings, monkeypatch, **environment):

@@ -11,8 +11,9 @@ from pathlib import Path
 import requests
 from django.conf import settings
 
+from custodian.runtime.ports import free_port
 from tests.support import store
-from tests.support.receiver import free_port, wait_for
+from tests.support.receiver import wait_for
 
 CUSTODIAN = [str(Path(sys.executable).with_name("custodian"))]
 

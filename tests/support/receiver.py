@@ -1,7 +1,6 @@
 """A third party's server, on loopback."""
 
 import contextlib
-import socket
 import threading
 import time
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
@@ -10,13 +9,9 @@ from urllib.parse import parse_qs, urlsplit
 
 from lxml import etree
 
+from custodian.runtime.ports import free_port
 from tests.support.feeds import Feed, validate
 from tests.support.poller import Copy
-
-
-def free_port():
-    with socket.create_server(("127.0.0.1", 0)) as listener:
-        return listener.getsockname()[1]
 
 
 def wait_for(condition, seconds=60):
