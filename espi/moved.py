@@ -82,6 +82,7 @@ MOVED = {
     "custodian.housekeeping": "custodian.management.housekeeping",
     "custodian.middleware": "custodian.web.edge",
     "custodian.portal.sharing:PAGE": "custodian.portal.log:PAGE",
+    "custodian.portal.signin:accounts_claimed": "custodian.portal.ownership:accounts_claimed",
     "custodian.runtime.postgresql.base:KEPT": "custodian.runtime.environment:DATABASE_CONNECTIONS",
     "custodian.runtime.postgresql.base:PATIENCE": "custodian.runtime.environment:DATABASE_PATIENCE",
     "custodian.uploads": "espi.ingest.uploads",

@@ -15,7 +15,7 @@ from custodian.models import CacheEntry
 from custodian.monitoring import traffic
 from custodian.openadr import notifications
 from custodian.openadr import retention as report_retention
-from custodian.portal.signin import MADE_UP
+from custodian.portal.ownership import MADE_UP
 from custodian.runtime.partitions import upkeep
 from custodian.samples import sandbox
 from espi import localtime, sql

@@ -10,7 +10,7 @@ from django.shortcuts import redirect, render
 from django.views.decorators.http import require_POST
 
 from custodian.portal import language
-from custodian.portal.signin import accounts_of
+from custodian.portal.ownership import accounts_of
 
 View = Callable[..., HttpResponseBase]
 

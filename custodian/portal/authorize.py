@@ -20,7 +20,7 @@ from oauthlib.oauth2 import FatalClientError, InvalidClientIdError, MissingClien
 from custodian.demand_response import aggregators
 from custodian.portal import language
 from custodian.portal.invitation import InvitationForm, fitted
-from custodian.portal.signin import accounts_of
+from custodian.portal.ownership import accounts_of
 from custodian.portal.terms import TermsForm
 from custodian.samples import sandbox
 from custodian.web import errors, oauth_endpoints

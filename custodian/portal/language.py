@@ -10,7 +10,7 @@ from django.utils import translation
 from django.utils.http import url_has_allowed_host_and_scheme
 from django.views.decorators.http import require_POST
 
-from custodian.portal.signin import accounts_of
+from custodian.portal.ownership import accounts_of
 from custodian.web import errors, languages
 from espi.models import RetailCustomer
 

@@ -1,8 +1,4 @@
-"""Who may sign in, and whose accounts a login opens.
-
-A login's e-mail address is always one that staff gave or that its owner has proved, and no page changes it.
-So a roster account with no login of its own is opened by its address, for as long as the roster lists that.
-"""
+"""Who may sign in, and how."""
 
 import logging
 import secrets
@@ -15,41 +11,16 @@ from allauth.core.exceptions import ImmediateHttpResponse
 from allauth.socialaccount.adapter import DefaultSocialAccountAdapter
 from django.conf import settings
 from django.contrib.auth.models import User
-from django.db.models import Q, QuerySet
-from django.db.models.functions import Lower
 from django.forms import EmailInput
 from django.http import HttpRequest
 from django.utils.translation import gettext as _
 
+from custodian.portal.ownership import MADE_UP, accounts_of, on_roster
 from custodian.portal.signin_words import ERRORS, LABELS, Reworded
 from custodian.web import branding, errors
-from espi.models import RetailCustomer
 from oauth import wording
 
-MADE_UP = "login-"
 log = logging.getLogger(__name__)
-
-
-def _on_roster() -> QuerySet[Any]:
-    return RetailCustomer.objects.alias(address_of=Lower("email"))
-
-
-def accounts_claimed(claims: dict[str, Any]) -> list[str]:
-    """The account numbers that single sign-on gave for a login."""
-    name = settings.CUSTODIAN_SSO_ACCOUNT_CLAIM
-    said = claims.get("userinfo", {}).get(name) or claims.get("id_token", {}).get(name) or []
-    numbers = said if isinstance(said, list) else [said]
-    return [str(each) for each in numbers]
-
-
-def accounts_of(user: Any) -> list[RetailCustomer]:
-    theirs = Q(user=user)
-    if user.email:
-        theirs |= Q(address_of=user.email.lower(), user=None, sandbox=False)
-    if settings.CUSTODIAN_SSO_ACCOUNT_CLAIM:
-        for claims in user.socialaccount_set.values_list("extra_data", flat=True):
-            theirs |= Q(account__in=accounts_claimed(claims), sandbox=False)
-    return list(_on_roster().filter(theirs).order_by("pk"))
 
 
 def login_for(email: str) -> User:
@@ -59,7 +30,7 @@ def login_for(email: str) -> User:
 
 
 def _is_listed(email: str) -> bool:
-    return _on_roster().filter(address_of=email.lower(), user=None, sandbox=False).exists()
+    return on_roster().filter(address_of=email.lower(), user=None, sandbox=False).exists()
 
 
 class CodeForm(Reworded, allauth_forms.RequestLoginCodeForm):

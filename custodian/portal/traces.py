@@ -16,7 +16,7 @@ from django.db import transaction
 from django.db.models import Model
 
 from custodian.models import CacheEntry
-from custodian.portal import signin
+from custodian.portal import ownership
 from custodian.runtime import home
 from espi.mentions import Names
 from oauth.erasure import Person
@@ -57,11 +57,11 @@ def _forget_claims(person: Person) -> list[User]:
         return []
     unneeded = []
     for link in SocialAccount.objects.filter(Names([account], shortest=1).may_be_in("extra_data")):
-        if account not in signin.accounts_claimed(link.extra_data):
+        if account not in ownership.accounts_claimed(link.extra_data):
             continue
         login = link.user
         has_other_work = login.is_staff or login.applications.exists()
-        if not has_other_work and signin.accounts_of(login) == [person.customer]:
+        if not has_other_work and ownership.accounts_of(login) == [person.customer]:
             unneeded.append(login)
         link.extra_data = {}
         link.save(update_fields=["extra_data"])

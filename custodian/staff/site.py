@@ -1,5 +1,6 @@
 from collections.abc import Callable
 from functools import wraps
+from importlib import import_module
 from typing import Any
 
 from django.conf import settings
@@ -10,6 +11,9 @@ from django.http import HttpResponse
 from django.shortcuts import redirect
 from django.urls import path
 from django.utils.translation import gettext_lazy as _
+
+_PAGES = ("applications", "customers", "imports", "profiles", "deliveries", "logins")
+_OPENADR_PAGES = ("openadr.programs", "openadr.events", "openadr.clients", "openadr.holidays")
 
 
 class StaffSite(admin.AdminSite):
@@ -38,6 +42,9 @@ class StaffSite(admin.AdminSite):
     def get_urls(self) -> list[Any]:
         from custodian.staff import arrivals, report
 
+        # They register themselves. Commands and workers, which never ask for routes, start sooner without them.
+        for name in (*_PAGES, *_OPENADR_PAGES):
+            import_module(f"custodian.staff.{name}")
         return [
             path("arrivals/", self.admin_view(arrivals.page), name="arrivals"),
             path("report/", self.admin_view(report.page), name="report"),

@@ -8,6 +8,7 @@ from allauth.mfa.totp.internal.auth import format_hotp_value, hotp_value
 from django.apps import apps
 from django.contrib import admin
 from django.core import mail
+from django.urls import reverse
 from django.utils import timezone
 from lxml import html
 
@@ -45,6 +46,12 @@ def lived_in(world, receiver):
     holder.get()
     deliver()
     return app, holder
+
+
+def test_every_staff_page_passes_djangos_checks():
+    """The pages are registered with the routes, which `custodian check` may load too late to see them."""
+    assert reverse("admin:oauth_application_changelist")
+    assert admin.site.check(None) == []
 
 
 def test_each_role_opens_only_its_own_pages_and_operations(world, receiver):

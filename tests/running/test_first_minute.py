@@ -103,6 +103,14 @@ def test_a_first_start_makes_just_what_running_every_migration_makes():
     assert schema_after("revoke", "nothing") == schema_after("migrate") != []
 
 
+def test_a_command_starts_without_loading_the_pages():
+    listing = "import sys, django; django.setup(); import custodian.management.commands.serve; print(*sys.modules)"
+    environment = on_our_store(DJANGO_SETTINGS_MODULE="custodian.settings")
+    loaded = set(subprocess.check_output([sys.executable, "-c", listing], env=environment, text=True).split())
+    assert "espi.models" in loaded
+    assert not loaded & {"custodian.staff.customers", "custodian.portal.signin"}
+
+
 def test_idle_connections_are_kept_and_hold_no_thread(world):
     def status(connection):
         connection.request("GET", "/health/live")
