@@ -175,6 +175,9 @@ class Validator(OAuth2Validator):
         door = doors.named(request.authorization.door)
         with _refusing_bad_scope(request):
             asked = door.parse(" ".join(texts))
+        if request.authorization.former_id:
+            # What it first asked of the other system is not known.
+            return True
         return door.may_repeat(asked, first=door.parse(request.authorization.requested_scope))
 
     def save_bearer_token(self, token: dict[str, Any], request: Any, *args: Any, **kwargs: Any) -> None:

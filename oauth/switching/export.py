@@ -9,11 +9,11 @@ from django.db.models import Exists, F, OuterRef, Prefetch, Q, QuerySet, Subquer
 
 from espi import localtime, sql
 from espi.localtime import HOUR
-from espi.models import CustomerAgreement
+from espi.models import CustomerAgreement, Installation
 from oauth import doors, imported_secrets
 from oauth.models import Application, Authorization, RefreshToken
 from oauth.scope import PERSONAL, USAGE
-from oauth.switching import columns
+from oauth.switching import columns, scopes
 
 _AT_ONCE = 2000
 _OF_THIS_DOOR = Q(door=doors.ESPI)
@@ -46,7 +46,7 @@ def _limits(authorization: Authorization, *, has_meters: bool) -> Row:
     start = authorization.data_start
     implied = 0 if scope.history_length is None else int(authorization.granted_at.timestamp()) - scope.history_length
     return {
-        "scope": str(scope.by_named_details()),
+        "scope": str(scopes.portable(scope)),
         "granted": _time(authorization.granted_at),
         "expires": _time(authorization.ends_at),
         "data_from": _time(start) if start and start > implied else "",
@@ -55,7 +55,11 @@ def _limits(authorization: Authorization, *, has_meters: bool) -> Row:
 
 
 def _meter(agreement: Any) -> Row:
-    row = {"meter": agreement.usage_point.reference}
+    point = agreement.usage_point
+    row = {"meter": point.reference}
+    if agreement.meter_has_moved and point.service_point:
+        # The meter's number could mean either place.
+        row["meter"] = point.service_point
     if agreement.is_one_of_several:
         row["tenancy"] = _time(agreement.end - 1 if agreement.start is None else agreement.start)
     return row
@@ -65,6 +69,8 @@ def _with_details(authorizations: QuerySet[Authorization]) -> QuerySet[Any]:
     others = CustomerAgreement.objects.filter(customer=OuterRef("customer"), usage_point=OuterRef("usage_point"))
     agreements = CustomerAgreement.objects.select_related("usage_point").order_by("usage_point", "pk")
     agreements = agreements.annotate(is_one_of_several=Exists(others.exclude(pk=OuterRef("pk"))))
+    stays = Installation.objects.filter(meter=OuterRef("usage_point__reference"))
+    agreements = agreements.annotate(meter_has_moved=Exists(stays.exclude(usage_point=OuterRef("usage_point"))))
     tokens = RefreshToken.objects.filter(authorization=OuterRef("pk")).order_by("-pk").values("token_checksum")
     detailed = authorizations.annotate(
         account=F("customer__account"), username=F("customer__user__username"), token_checksum=Subquery(tokens[:1])

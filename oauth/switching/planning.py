@@ -8,9 +8,9 @@ from espi import sql
 from espi.ingest import known, limits
 from espi.models import CustomerAgreement
 from oauth import consent, matching
-from oauth.models import Application, Authorization, RefreshToken
+from oauth.models import Application, Authorization
 from oauth.scope import USAGE, BadScope
-from oauth.switching import scopes, tenancies
+from oauth.switching import repeats, scopes, tenancies
 from oauth.switching.report import Lacking, Report
 from oauth.switching.table import Consent, Meter, Table
 from oauth.switching.twins import Twins
@@ -23,16 +23,6 @@ class Planned(NamedTuple):
     authorization: Authorization
     agreements: list[CustomerAgreement]
     token_checksum: str
-
-
-class _Stored(NamedTuple):
-    id: int
-    # Empty once the customer is erased.
-    account: str | None
-    requested_scope: str
-    scope: str
-    ends_at: datetime | None
-    ended_at: datetime | None
 
 
 def _moment(seconds: int) -> datetime:
@@ -51,16 +41,14 @@ class Planner:
         self.bulk_ids: set[str] = set()
         # Those of the file that were here before.
         self.unchanged_ids: list[int] = []
-        columns = ("pk", "customer__account", *_Stored._fields[2:])
-        found = application.authorizations.values_list("former_id", "public_id", *columns)
-        self.stored = {former_id or public_id: _Stored(*rest) for former_id, public_id, *rest in found}
+        self.stored = repeats.stored_of(application)
         self.twins = Twins(application, table)
-        self.tokens = set(RefreshToken.objects.filter(application=application).values_list("token_checksum", flat=True))
+        self.tokens = {checksum for each in self.stored.values() for checksum in each.token_checksums}
 
-    def is_new(self, given: Consent) -> bool:
+    def is_new(self, given: Consent, held: tenancies.Tenancies) -> bool:
         """One that is not is counted."""
         if stored := self.stored.get(given.subscription_id):
-            self._compare(given, stored)
+            self._compare(given, stored, held)
             return False
         ends = self._end_of(given)
         if self.application.status == Application.Status.REVOKED or (ends is not None and ends <= self.now):
@@ -68,25 +56,14 @@ class Planner:
             return False
         return True
 
-    def _compare(self, given: Consent, stored: _Stored) -> None:
-        """What is stored stays as it is, but a file that says otherwise must not pass in silence."""
-        terms = given.terms
-        if stored.account and stored.account != terms.account:
+    def _compare(self, given: Consent, stored: repeats.Stored, held: tenancies.Tenancies) -> None:
+        if stored.account and stored.account != given.terms.account:
             self.report.refuse("the client already has this subscription_id here, for another account", given.line)
             return
         self.report.consents["unchanged"] += 1
         self.unchanged_ids.append(stored.id)
-        if stored.ended_at:
-            return
-        ends_sooner = terms.expires is not None and (
-            not stored.ends_at or terms.expires < int(stored.ends_at.timestamp())
-        )
-        if ends_sooner or not self._has_scope(given, stored):
-            cause = "the consent is already here with another scope or a later end, and was not changed"
-            self.report.warn(f"{cause}; if the file is right, revoke it", given.line)
-
-    def _has_scope(self, given: Consent, stored: _Stored) -> bool:
-        return scopes.normal(given.terms.scope) in (stored.requested_scope, stored.scope)
+        for warning in repeats.warnings_about(given, stored, held):
+            self.report.warn(warning, given.line)
 
     def _scope(self, text: str) -> scopes.Carried:
         if text not in self.scopes:
@@ -115,7 +92,21 @@ class Planner:
             self.report.warn(warning, given.line)
         if not given.meters and carried.served.blocks & USAGE:
             self.report.refuse("meter is blank; give a row for each meter of the consent", given.line)
+        self._check_vendors_limits(given, carried)
         return carried
+
+    def _check_vendors_limits(self, given: Consent, carried: scopes.Carried) -> None:
+        """A period that only the vendor's own words state would become no limit at all."""
+        terms = given.terms
+        cause = "in the scope's AdditionalScope, which is not read"
+        has_start = terms.data_from is not None or carried.given.history_length is not None
+        if not has_start and carried.vendor_says("historical"):
+            advice = "give data_from or HistoryLength, or take that word out if there is no limit"
+            self.report.refuse(f"the history is limited only by historical- {cause}; {advice}", given.line)
+        has_end = terms.data_until is not None or self._end_of(given) is not None
+        if not has_end and carried.vendor_says("ongoing"):
+            advice = "give expires or data_until, or take that word out if there is no end"
+            self.report.refuse(f"the end is given only by ongoing- {cause}; {advice}", given.line)
 
     def _agreements(self, given: Consent, held: tenancies.Tenancies) -> list[CustomerAgreement]:
         account = given.terms.account
@@ -128,6 +119,9 @@ class Planner:
             try:
                 agreement = held.meant(customer_id or 0, meter.number, meter.held_at)
                 found[agreement.pk] = agreement
+                if agreement.start is not None and agreement.start > meter.held_at:
+                    cause = "the account got the meter only after granted, and that tenancy is shared"
+                    self.report.warn(f"{cause}; if an earlier one is meant, add it to the roster", meter.line)
             except tenancies.NotHeld:
                 self._not_held(meter, account if customer_id else "")
             except tenancies.Ambiguous:
@@ -200,7 +194,9 @@ class Planner:
 
 def batches(consents: Iterable[Consent], planners: Mapping[str, Planner]) -> Iterator[list[Planned]]:
     """The new consents of the clients that have a planner."""
-    new = (each for each in consents if each.client_id in planners and planners[each.client_id].is_new(each))
-    for some in sql.batched(new, _AT_ONCE):
+    wanted = (each for each in consents if each.client_id in planners)
+    for some in sql.batched(wanted, _AT_ONCE):
         held = tenancies.Tenancies({each.terms.account for each in some})
-        yield [planned for each in some if (planned := planners[each.client_id].plan(each, held))]
+        new = [each for each in some if planners[each.client_id].is_new(each, held)]
+        if planned := list(filter(None, (planners[each.client_id].plan(each, held) for each in new))):
+            yield planned

@@ -5,6 +5,7 @@ import json
 
 import pytest
 from django.core.management import CommandError, call_command
+from django.db import connection
 
 from tests.support.world import App, Client
 
@@ -27,7 +28,16 @@ HEAT = {
     "client_secret": "open+sesame%21",
     "redirect_uri": "https://heat.example/back",
 }
+GAS = {"meter": "G1"}
 BOB = {"account": "A2", "meter": "M2", "subscription_id": "8", "refresh_token": "refresh-two"}
+
+
+def dump():
+    """All that the database holds."""
+    with connection.cursor() as cursor:
+        tables = connection.introspection.table_names()
+        cursor.execute(" UNION ALL ".join(f"SELECT t::text FROM {name} t" for name in tables) + " ORDER BY 1")
+        return "\n".join(row for (row,) in cursor.fetchall())
 
 
 def sha256(text):

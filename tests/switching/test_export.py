@@ -76,6 +76,35 @@ def test_details_that_were_withheld_from_a_block_for_all_of_them_stay_withheld(s
     assert rows_of(exported)[0]["scope"] == "FB=1_3_4_5_51_53_54_56_57_58_59_60"
 
 
+def test_a_client_may_still_send_its_first_request_and_no_vendors_words_are_written(switch, world):
+    world.customer("alice", None, "--account", "A1")
+    app = world.app()
+    asked = "FB=4_5_15_51_54;AdditionalScope=historical-2y_ongoing-1y"
+    # She leaves her name unticked.
+    held = app.consent("alice", scope=asked)
+    exported = command("export_consents")
+    assert "AdditionalScope" not in exported
+    assert not switch.load(exported)["warnings"]
+
+    store.clear()
+    switch.fill()
+    switch.load(exported)
+    assert app.refresh(held, scope=asked).json()["scope"] == "FB=1_3_4_5_15"
+
+
+def test_a_meter_that_has_stood_at_two_of_the_accounts_places_goes_by_its_place(switch, world):
+    stays = ("A5,SP-1,X1,,", "A5,SP-1,X2,2025-01-01,", "A5,SP-2,X3,,", "A5,SP-2,X1,2025-02-01,")
+    header = "account,service_point,meter,installed,removed"
+    world.roster(*stays, header=header)
+    switch.load(table({"account": "A5", "meter": "SP-2"}))
+    exported = command("export_consents")
+
+    store.clear()
+    world.roster(*stays, header=header)
+    switch.load(exported)
+    assert Authorization.objects.get().agreements.get().usage_point.service_point == "SP-2"
+
+
 def test_only_what_is_live_at_this_door_is_written_and_only_its_owner_reads_it(switch, world):
     switch.load(table({}, BOB, HEAT))
     assert app_of().client().request("DELETE", "Authorization/8").status_code == 200

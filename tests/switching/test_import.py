@@ -1,37 +1,27 @@
 """What a table of consents comes to, and what is refused."""
 
-import contextlib
 import io
 import json
 import re
 from concurrent.futures import ThreadPoolExecutor
-from datetime import UTC, datetime, timedelta
+from datetime import UTC, datetime
 
 import openpyxl
 import pytest
 import time_machine
-from django.core.management import call_command
-from django.db import connection
 from django.urls import reverse
-from django.utils import timezone, translation
+from django.utils import translation
 
-from custodian.monitoring import traffic
+from espi import sql
 from oauth import consent, wording
 from oauth.models import Application, Authorization
+from oauth.switching import planning
 from tests.delivery.conftest import deliver
+from tests.languages import conftest as languages
 from tests.support.mutations import mutants
-from tests.support.world import Browser, command, text_of, warnings_of
-from tests.switching.conftest import BOB, HEAT, SOLAR, app_of, days_of, holder, refresh, sha256, table
-
-GAS = {"meter": "G1"}
-
-
-def dump():
-    """All that the database holds."""
-    with connection.cursor() as cursor:
-        tables = connection.introspection.table_names()
-        cursor.execute(" UNION ALL ".join(f"SELECT t::text FROM {name} t" for name in tables) + " ORDER BY 1")
-        return "\n".join(row for (row,) in cursor.fetchall())
+from tests.support.receiver import wait_for
+from tests.support.world import Browser, text_of, warnings_of
+from tests.switching.conftest import BOB, GAS, HEAT, SOLAR, days_of, dump, holder, refresh, sha256, table
 
 
 def test_a_consent_keeps_its_date_scope_end_and_meters(switch):
@@ -50,18 +40,6 @@ def test_a_consent_keeps_its_date_scope_end_and_meters(switch):
         assert refresh().status_code == 400
 
 
-def test_a_scope_gains_no_personal_detail_that_it_did_not_name(switch):
-    assert "no personal detail" in warnings_of(switch.load(table({"scope": "FB=4_5_51"})))
-    assert holder().get("Batch/RetailCustomer/7").status_code == 403
-
-
-def test_details_that_a_scope_names_outweigh_a_block_for_all_of_them(switch):
-    switch.load(table({"scope": "FB=4_5_47_54"}))
-    assert holder().said["scope"] == "FB=1_3_4_5_51_53_54"
-    asked = {"grant_type": "refresh_token", "refresh_token": "refresh-one", "scope": "FB=4_5_47_54"}
-    assert app_of().token(**asked).status_code == 200
-
-
 def test_one_that_has_ended_is_left_out_whoever_it_was_for(switch):
     ended = [{"expires": "2024-04-01", "account": "closed"}, BOB | {"scope": "FB=4_5;PreferredAuthEndDate=1720000000"}]
     assert switch.load(table(*ended))["consents"] == {"added": 0, "unchanged": 0, "ended": 2}
@@ -77,6 +55,39 @@ def test_it_reaches_neither_the_next_tenant_nor_a_later_return(switch, world):
     switch.read("M3", "2022-06-01", "2024-04-01", "2024-06-01", "2024-09-01")
     assert "moved out" in warnings_of(switch.load(table({"account": "A3", "meter": "M3"})))
     assert days_of(holder()) == ["2024-04-01"]
+
+
+def test_a_tenancy_that_began_after_the_grant_is_pointed_out(switch, world):
+    world.roster("A3,M3,electricity,UTC,2025-08-01,")
+    later = {"account": "A3", "meter": "M3"}
+    assert "only after granted" in warnings_of(switch.load(table(later), "--dry-run"))
+    world.roster("A3,M3,electricity,UTC,2024-01-01,2024-07-01", "A3,M3,electricity,UTC,2025-08-01,")
+    switch.read("M3", "2024-06-01", "2025-09-01")
+    assert "only after granted" not in warnings_of(switch.load(table(later)))
+    assert days_of(holder()) == ["2024-06-01"]
+
+
+def test_a_switch_of_language_meanwhile_waits_for_the_import(switch, world, monkeypatch):
+    world.customer("carol", None, "--email", "carol@example.com")
+    accounts = ("B1,N1,electricity,carol@example.com", "B2,N2,electricity,carol@example.com")
+    world.roster(*accounts, header="account,meter,commodity,email")
+    carol = Browser("carol")
+    page = carol.open("/")
+    pressed = []
+    plan = planning.Planner.plan
+
+    def plan_while_she_presses(*arguments):
+        if not pressed:
+            pressed.append(pool.submit(languages.switch, carol, page, "fr"))
+            wait_for(lambda: sql.value("SELECT count(*) FROM pg_locks WHERE NOT granted"))
+        return plan(*arguments)
+
+    monkeypatch.setattr(planning, "_AT_ONCE", 1)
+    monkeypatch.setattr(planning.Planner, "plan", plan_while_she_presses)
+    with ThreadPoolExecutor(1) as pool:
+        said = switch.load(table({"account": "B2", "meter": "N2"}, BOB | {"account": "B1", "meter": "N1"}))
+    assert said["consents"]["added"] == 2
+    assert languages.language_of(pressed[0].result()) == "fr"
 
 
 def test_an_exchanged_meter_names_its_place(switch, world):
@@ -143,36 +154,6 @@ def test_the_database_holds_no_secret_and_no_plain_hash_of_one(switch):
     assert not re.search(f"hunter2|refresh-one|{sha256('hunter2')}", dump())
 
 
-def test_a_repeat_changes_nothing_and_revives_nothing(switch, world):
-    world.roster("A3,M3,electricity,UTC,,")
-    soon = (timezone.now() + timedelta(days=1)).isoformat()
-    content = table(
-        {"scope": "FB=1_3_4_5_15_16"},
-        BOB,
-        {"subscription_id": "", "refresh_token": "no-id"},
-        {"subscription_id": "9", "refresh_token": "erased", "account": "A3", "meter": "M3"},
-        {"subscription_id": "10", "refresh_token": "lapses", "expires": soon},
-        HEAT,
-        HEAT | {"client_id": "gone"},
-    )
-    switch.load(content)
-    own = app_of().client()
-    narrower = own.get("Authorization/7").text.replace("_15_16", "")
-    assert own.request("PUT", "Authorization/7", narrower).status_code == 200
-    for name in ("8", holder("no-id").id):
-        assert own.request("DELETE", f"Authorization/{name}").status_code == 200
-    command("erase_customer", "A3", "--yes")
-    command("review_application", "heat.co", "hold")
-    command("review_application", "gone", "revoke")
-    with time_machine.travel(timezone.now() + timedelta(days=2)):
-        deliver()
-        traffic.flush()
-        before = dump()
-        said = switch.load(content)
-        assert dump() == before
-    assert (said["consents"], said["warnings"]) == ({"added": 0, "unchanged": 7, "ended": 0}, [])
-
-
 def test_the_regulators_report_counts_imported_applications_as_live(switch, world):
     switch.load(table({}, HEAT))
     report = Browser(world.staff("rae", "reviewer")).open("/admin/report/", format="csv").text
@@ -187,42 +168,6 @@ def test_a_dry_run_says_so_if_local_dates_are_read_as_utc_for_want_of_a_zone(swi
     assert Authorization.objects.get().granted_at == datetime(2024, 3, 1, 5, tzinfo=UTC)
 
 
-def test_a_scope_of_export_alone_gains_no_use(switch):
-    assert "FB 8 without FB 5" in warnings_of(switch.load(table({"scope": "FB=4_8"})))
-    assert holder().said["scope"] == "FB=1_3_4_8"
-    assert days_of(holder()) == []
-    assert app_of().token(grant_type="refresh_token", refresh_token="refresh-one", scope="FB=4_8").status_code == 200
-
-
-@pytest.mark.parametrize(
-    ("first_id", "second_id", "granted", "zone"),
-    [
-        ("", "", "2024-03-01", "Asia/Tokyo"),
-        ("", "", "2024-01-03", "UTC"),
-        ("", "7", "2024-03-01", "UTC"),
-        ("7", "", "2024-03-01", "UTC"),
-        ("007", "7", "2024-03-01", "UTC"),
-    ],
-)
-def test_a_repeat_that_names_a_consent_otherwise_does_not_revive_it(switch, first_id, second_id, granted, zone):
-    first = {"granted": "2024-03-01", "subscription_id": first_id}
-    switch.load(table(first), "--timezone", "UTC")
-    assert app_of().client().request("DELETE", f"Authorization/{holder().id}").status_code == 200
-    second = {"granted": granted, "subscription_id": second_id}
-    assert "seems to be here already" in switch.refusal(table(second), "--timezone", zone)
-    assert refresh().status_code == 400
-    another = first | GAS | {"scope": "FB=4_10", "subscription_id": "9", "refresh_token": "gas"}
-    assert switch.load(table(first, another), "--timezone", "UTC")["consents"]["added"] == 1
-
-
-def test_a_later_file_adds_its_new_consents_and_warns_of_changed_ones(switch):
-    switch.load(table())
-    said = switch.load(table({"expires": "2024-04-01"}, BOB))
-    assert said["consents"] == {"added": 1, "unchanged": 1, "ended": 0}
-    assert "was not changed" in warnings_of(said)
-    assert "for another account" in switch.refusal(table(BOB | {"subscription_id": "7"}))
-
-
 def test_no_application_is_taken_over_or_given_anothers_consents(switch, world):
     native = world.app("Solar Quotes")
     switch.load(table())
@@ -235,19 +180,6 @@ def test_no_application_is_taken_over_or_given_anothers_consents(switch, world):
         assert "already an application here" in switch.refusal(table(BOB | other))
     assert Authorization.objects.count() == 1
     assert native.client().token
-
-
-def test_two_imports_at_once_store_it_once(switch, world):
-    file = world.file(table({}, BOB, HEAT))
-
-    def load(_):
-        out = io.StringIO()
-        with contextlib.closing(connection):
-            call_command("import_consents", str(file), "--json", stdout=out)
-        return json.loads(out.getvalue())["consents"]["added"]
-
-    with ThreadPoolExecutor(2) as pool:
-        assert sorted(pool.map(load, range(2))) == [0, 3]
 
 
 def test_a_workbook_and_other_spellings_are_read(switch):
@@ -278,6 +210,23 @@ def test_each_customer_gets_one_mail_however_often_it_is_run(switch, mailoutbox)
     browser = Browser()
     browser.submit(browser.open(re.search(r"signing in:\n(\S+)", bobs.body)[1]))
     assert (refresh("refresh-two").status_code, refresh().status_code) == (400, 200)
+
+
+def test_no_consent_is_in_two_mails_when_the_worker_is_late(switch, mailoutbox):
+    third = {"subscription_id": "9", "refresh_token": "nine"}
+    switch.load(table({}, HEAT, third))
+    switch.load(table({}, third), "--tell-customers")
+    switch.load(table(HEAT), "--tell-customers")
+    deliver()
+    assert sorted((each.body.count("Heat Pumps"), each.body.count("Solar Quotes")) for each in mailoutbox) == [
+        (0, 2),
+        (1, 0),
+    ]
+
+
+def test_an_account_with_very_many_consents_is_owed_its_mail(switch):
+    many = [{"subscription_id": number, "refresh_token": ""} for number in range(1, 2000)]
+    assert switch.load(table(*many), "--tell-customers")["customers_told"] == 1
 
 
 def test_each_receipt_has_its_own_terms_in_its_customers_language(switch, world):

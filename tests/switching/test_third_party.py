@@ -1,6 +1,8 @@
 """After a switch a third party changes only the host name."""
 
 import re
+from collections import Counter
+from concurrent.futures import ThreadPoolExecutor
 from datetime import timedelta
 from ipaddress import ip_network
 
@@ -132,6 +134,13 @@ def test_guessing_is_limited_and_locks_the_real_client_out_of_nothing(switch, se
     assert from_address("198.51.100.0", "hunter2", **with_token).status_code == 429
     with time_machine.travel(timezone.now() + timedelta(minutes=61)):
         assert from_address("198.51.100.0", "hunter2").status_code == 200
+
+
+def test_guesses_that_come_at_once_are_limited_alike(switch):
+    switch.load(table())
+    with ThreadPoolExecutor(30) as pool:
+        answers = Counter(pool.map(lambda _: refresh(client_secret="guess").status_code, range(30)))
+    assert answers == {401: 10, 429: 20}
 
 
 def claimed(world, token):
