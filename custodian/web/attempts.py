@@ -6,6 +6,8 @@ They are counted in the database, so that they hold across machines and while Re
 import ipaddress
 import math
 import time
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 
 from django.core.cache import cache
@@ -16,6 +18,14 @@ from espi import sql
 
 # One subscriber holds a whole network of this size.
 _IPV6_PREFIX = 64
+
+
+@contextmanager
+def one_at_a_time(key: str) -> Iterator[None]:
+    """A transaction. Attempts made at once would otherwise read the same count."""
+    with transaction.atomic():
+        sql.rows("SELECT pg_advisory_xact_lock(hashtextextended(%s, 0))", key)
+        yield
 
 
 @dataclass(frozen=True)
@@ -41,9 +51,7 @@ class Limit:
     def allows(self, who: str | int) -> bool:
         """Counts the attempt if it is allowed. A refused one does not make the wait longer."""
         key = self._key(who)
-        with transaction.atomic():
-            # Attempts made at once would otherwise read the same count.
-            sql.rows("SELECT pg_advisory_xact_lock(hashtextextended(%s, 0))", key)
+        with one_at_a_time(key):
             now = time.time()
             recent = self._recent(who, now)
             if len(recent) >= self.most:

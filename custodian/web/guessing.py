@@ -9,7 +9,7 @@ from typing import NamedTuple
 from django.core.cache import cache
 from oauthlib.common import Request
 
-from custodian.web.attempts import Limit
+from custodian.web.attempts import Limit, one_at_a_time
 from espi.localtime import DAY, HOUR
 from oauth import secrets, server
 from oauth.models import Application, RefreshToken
@@ -47,25 +47,37 @@ def _wait_for(counts: list[_Count]) -> int:
     return max(count.limit.wait_for(count.who) for count in counts)
 
 
-def authenticate(asked: Request, address: str) -> bool:
-    """Whether the client's credentials are right. Beyond the limit they are not looked at."""
-    client = server.validator.imported_client(asked)
-    if not client:
-        return server.validator.authenticate_client(asked)
+class _Verdict(NamedTuple):
+    is_right: bool
+    # The seconds to wait, if the request is refused as one too many.
+    wait: int = 0
+
+
+def _judge(client: Application, asked: Request, address: str) -> _Verdict:
     known_key = f"client-address:{client.pk}:{address}"
     is_known = bool(cache.get(known_key))
     counts = _of_address(client, address, is_known=is_known)
     if wait := _wait_for(counts):
         counts = _of_token(client, asked)
         if not counts or _wait_for(counts):
-            raise TooMany(wait)
+            return _Verdict(is_right=False, wait=wait)
     if not server.validator.authenticate_client(asked):
         for count in counts:
             count.limit.allows(count.who)
-        if wait:
-            # As without a token, or the answer would let tokens be guessed at without any limit.
-            raise TooMany(wait)
-        return False
+        # The wait is as without a token, or the answer would let tokens be guessed at without any limit.
+        return _Verdict(is_right=False, wait=wait)
     if not is_known:
         cache.set(known_key, True, _ADDRESS_KNOWN_FOR)
-    return True
+    return _Verdict(is_right=True)
+
+
+def authenticate(asked: Request, address: str) -> bool:
+    """Whether the client's credentials are right. Beyond the limit they are not looked at."""
+    client = server.validator.imported_client(asked)
+    if not client:
+        return server.validator.authenticate_client(asked)
+    with one_at_a_time(f"secret-of:{client.pk}"):
+        verdict = _judge(client, asked, address)
+    if verdict.wait:
+        raise TooMany(verdict.wait)
+    return verdict.is_right
