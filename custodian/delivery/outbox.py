@@ -1,5 +1,6 @@
 """Writing down what is owed, and the operations that people have on it."""
 
+import hashlib
 import json
 from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
@@ -39,6 +40,9 @@ _INSERT = f"""
         since = CASE WHEN d.since IS NOT NULL AND excluded.since IS NOT NULL THEN least(d.since, excluded.since) END,
         due_at = least(d.due_at, excluded.due_at)"""
 
+# Keys are indexed, and an index's entry has room for about 2,700 bytes.
+_LONGEST_IN_KEY = 2000
+
 
 class NotAllowed(Exception):
     pass
@@ -64,7 +68,10 @@ class Owed:
         # One that is built when it is sent, and has not been tried, will carry the later change too.
         if self.message or self.topic == Topic.TEST:
             return ""
-        return f"{self.topic} {self.authorization_id} {json.dumps(self.details, sort_keys=True)}"
+        details = json.dumps(self.details, sort_keys=True)
+        if len(details) > _LONGEST_IN_KEY:
+            details = hashlib.sha256(details.encode()).hexdigest()
+        return f"{self.topic} {self.authorization_id} {details}"
 
 
 def endpoint_of(application_id: int | None, kind: str) -> Endpoint:

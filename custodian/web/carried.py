@@ -41,9 +41,7 @@ def announce(authorization_ids: Iterable[int], *, at: datetime) -> int:
     for ids in sql.batched(authorization_ids, _AT_ONCE):
         for customer_id, event_id in sql.rows(_ANNOUNCE, sql.integers(ids), at):
             by_customer[customer_id].append(event_id)
-    owed = (
-        Owed(None, KIND, Topic.RECEIPT, details={"event": min(ids), "last": max(ids)}) for ids in by_customer.values()
-    )
+    owed = (Owed(None, KIND, Topic.RECEIPT, details={"events": sorted(ids)}) for ids in by_customer.values())
     for some in sql.batched(owed, _AT_ONCE):
         outbox.owe(some, at=at)
     return len(by_customer)
@@ -64,10 +62,7 @@ class Mail(mail.Mail):
     topics = {Topic.RECEIPT: Topic.RECEIPT.label}
 
     def build(self, job: Claim, *, at: datetime) -> EmailMessage:
-        # A range, since the details make the message's key, which must stay short however many consents there are.
-        span = (job.details["event"], job.details["last"])
-        first = AuthorizationEvent.objects.filter(pk=job.details["event"]).values("authorization__customer")
-        theirs = AuthorizationEvent.objects.filter(authorization__customer__in=first, announced=True, pk__range=span)
+        theirs = AuthorizationEvent.objects.filter(pk__in=job.details["events"])
         events = [each for each in theirs.order_by("pk") if each.authorization.is_live(at=at)]
         if not events:
             raise NotOwed("the sharing that it was about has ended")
