@@ -24,8 +24,9 @@ def _real(accounts: Sequence[RetailCustomer]) -> list[RetailCustomer]:
 
 
 def _remember_choice(accounts: Sequence[RetailCustomer], language: str) -> None:
-    RetailCustomer.objects.filter(pk__in=[each.pk for each in accounts], erased=False).update(chosen_language=language)
+    # One at a time: an import locks accounts in its own order, and each could wait for the other.
     for each in accounts:
+        RetailCustomer.objects.filter(pk=each.pk, erased=False).update(chosen_language=language)
         each.chosen_language = language
 
 
@@ -50,7 +51,8 @@ def follow(request: Any, accounts: Sequence[RetailCustomer]) -> None:
         if any(each.chosen_language != chosen for each in accounts):
             _remember_choice(accounts, chosen)
         request.chosen_language = chosen
-    elif request.wished_language:
+    elif request.wished_language and not request.chosen_language:
+        # A choice that only the browser's cookie holds may be that of its last user.
         _remember_visit(accounts, request.wished_language)
     translation.activate(chosen or request.wished_language or accounts[0].language)
 

@@ -131,6 +131,16 @@ def test_staff_and_developers_read_english(world):
     assert "Sign out" in browser.open("/developers/new/").text
 
 
+def test_the_next_user_of_a_browser_keeps_the_language_of_their_mail(app, world):
+    world.customer("bob", None, "--account", "A2")
+    world.roster("A2,es", header="account,language")
+    browser = reader("en", "alice")
+    switch(browser, browser.open("/"), "fr")
+    browser.submit(browser.open("/accounts/logout/"), form=0)
+    assert language_of(sign_in(browser, browser.open("/accounts/login/"), "bob")) == "fr"
+    assert RetailCustomer.objects.get(account="A2").language == "es"
+
+
 def test_machines_get_the_same_whatever_they_accept(world):
     holder = world.app().on_paper(move_in(world, days=1))
     french = {"Accept-Language": "fr", "Cookie": "django_language=fr"}
