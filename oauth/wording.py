@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 from django.conf import settings
 from django.utils import formats
-from django.utils.translation import get_language, gettext_lazy
+from django.utils.translation import get_language, gettext_lazy, gettext_noop
 from django.utils.translation import gettext as _
 
 from espi import codes, localtime
@@ -57,6 +57,11 @@ CHOICES = tuple(
     )
 )
 _OF_READINGS = ("export", "demand", "registers")
+_SERVICES: dict[int | None, str] = {
+    codes.Service.ELECTRICITY: gettext_noop("Electricity"),
+    codes.Service.GAS: gettext_noop("Gas"),
+    codes.Service.WATER: gettext_noop("Water"),
+}
 
 
 def choices_in(scope: Scope) -> list[Choice]:
@@ -72,12 +77,7 @@ def date(moment: int | datetime, zone: str = "") -> str:
 
 
 def service(kind: int | None) -> str:
-    names: dict[int | None, str] = {
-        codes.Service.ELECTRICITY: _("Electricity"),
-        codes.Service.GAS: _("Gas"),
-        codes.Service.WATER: _("Water"),
-    }
-    return names.get(kind, _("Other service"))
+    return _(_SERVICES[kind]) if kind in _SERVICES else _("Other service")
 
 
 def meter(agreement: CustomerAgreement) -> str:

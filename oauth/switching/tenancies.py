@@ -10,6 +10,9 @@ from espi.models import CustomerAgreement, Installation, RetailCustomer
 from espi.selection import intersect, period
 from espi.series import Span
 
+# Times and JSON are the slowest columns to read.
+_UNNEEDED = ("published_at", "programs", "usage_point__published_at")
+
 
 class NotHeld(Exception):
     pass
@@ -43,7 +46,8 @@ class Tenancies:
             self.customer_ids.update(unnumbered.values_list("user__username", "pk"))
         customer_ids = list(self.customer_ids.values())
         self.held = defaultdict(list)
-        for agreement in CustomerAgreement.objects.filter(customer__in=customer_ids).select_related("usage_point"):
+        agreements = CustomerAgreement.objects.filter(customer__in=customer_ids).select_related("usage_point")
+        for agreement in agreements.defer(*_UNNEEDED):
             self.held[agreement.customer_id].append(agreement)
         self.stays = defaultdict(list)
         point_ids = {each.usage_point_id for theirs in self.held.values() for each in theirs}
