@@ -3,9 +3,9 @@
 import contextlib
 from collections.abc import Iterator, Sequence
 from functools import cache
+from typing import Any
 
 from django.apps import apps
-from django.contrib.auth.models import Group
 from django.core.exceptions import ImproperlyConfigured
 from django.core.management import call_command
 from django.db import connection, transaction
@@ -15,6 +15,7 @@ from django.db.migrations.loader import MigrationLoader
 from custodian.runtime import collector, steps
 from custodian.runtime.migration_state import FromNothing
 from custodian.runtime.partitions import upkeep
+from custodian.staff import roles
 from espi import sql
 
 # An app's label, and the name of one of its migrations.
@@ -62,7 +63,7 @@ def _applied_migrations() -> set[Migration]:
 
 def bring_up_to_date() -> None:
     # For a program that calls many commands: reading the migrations anew takes longer than most of them do.
-    if _applied_migrations() == _all_migrations() and Group.objects.exists():
+    if _applied_migrations() == _all_migrations() and roles.are_made():
         return
     executor = MigrationExecutor(connection)
     applied = executor.loader.applied_migrations
@@ -72,10 +73,10 @@ def bring_up_to_date() -> None:
     if executor.migration_plan(graph.leaf_nodes()):
         steps.begin("Upgrading the database" if applied else "Creating the tables")
         _build(graph.leaf_nodes())
-    elif Group.objects.exists():
+    elif roles.are_made():
         return
-    # With nothing left to apply, this makes the permissions and the staff roles. A first start that was stopped
-    # just before it has no roles, and comes here again.
+    # With nothing left to apply, this makes the permissions and the staff roles. A first start or an upgrade that
+    # was stopped just before it comes here again.
     with transaction.atomic():
         call_command("migrate", verbosity=0, interactive=False, skip_checks=True)
 
@@ -97,9 +98,17 @@ def _is_ours(label: str) -> bool:
     return any(app.label == label and app.name.split(".")[0] in _OUR_PACKAGES for app in apps.get_app_configs())
 
 
+class _Executor(MigrationExecutor):
+    """Django records a migration that makes indexes only after its commit. A kill in between would bar every start."""
+
+    def apply_migration(self, state: Any, migration: Any, *args: Any, **kwargs: Any) -> Any:
+        with transaction.atomic() if migration.atomic else contextlib.nullcontext():
+            return super().apply_migration(state, migration, *args, **kwargs)
+
+
 def _build(targets: Sequence[Migration]) -> None:
     """Runs the migrations up to these, none of which may have been passed."""
-    executor = MigrationExecutor(connection)
+    executor = _Executor(connection)
     [toolkit_latest] = executor.loader.graph.leaf_nodes(_TOOLKIT)
     state = None if executor.loader.applied_migrations else FromNothing(real_apps=executor.loader.unmigrated_apps)
     # Migrating makes thousands of model classes.
@@ -114,7 +123,7 @@ def _install_toolkit(target: Migration) -> None:
 
     So where none has run, its tables are made as its models have them.
     """
-    executor = MigrationExecutor(connection)
+    executor = _Executor(connection)
     if any(app == _TOOLKIT for app, _ in executor.loader.applied_migrations):
         executor.migrate([target])
         return

@@ -31,6 +31,13 @@ ROLES = {
 _APPS = ("espi", "oauth", "custodian", "delivery", "openadr", "demand_response")
 
 
+def are_made() -> bool:
+    """Told by the permissions, which are made with them: a utility may have changed the roles since."""
+    named = {codename for codenames in ROLES.values() for codename in codenames}
+    found = Permission.objects.filter(codename__in=named).values_list("codename", flat=True)
+    return Group.objects.exists() and set(found) == named
+
+
 def create(**kwargs: Any) -> None:
     for label in _APPS:
         create_permissions(apps.get_app_config(label), verbosity=0)
