@@ -116,7 +116,8 @@ class Courier:
                 claims = turn.claim(self, count, only_if_last=self.lanes_wanted == 0)
                 if not claims:
                     return
-                if self.lanes_wanted and claims[0].authorization_id:
+                # Not for mail: a relay may limit its sessions.
+                if self.lanes_wanted and claims[0].authorization_id and isinstance(self.transport, transports.Http):
                     turn.widen(by=self.lanes_wanted)
                 failures = 0 if self.send(self.channel.prepare(claims), began + FRESH) else failures + 1
                 # For a quick receiver, several messages share one trip to the database.

@@ -5,18 +5,23 @@ import re
 import threading
 import time
 from collections import Counter
+from concurrent.futures import ThreadPoolExecutor
 from datetime import timedelta
+from types import SimpleNamespace
 
 import pytest
+from django.core.mail import EmailMessage
 from django.db import connection
 from django.utils import timezone
 
 from custodian.delivery import consumers, courier, leases, outbox, turns
 from custodian.delivery.models import Delivery, Endpoint
 from custodian.delivery.outbox import Owed, Topic
+from espi.models import RetailCustomer
 from oauth.models import Authorization
 from tests.delivery.conftest import deliver
 from tests.support.documents import DAY, HOUR, T0, nightly
+from tests.support.receiver import Receiver, wait_for
 from tests.support.world import command
 
 CUSTOMERS = 20
@@ -125,6 +130,39 @@ def test_no_lane_is_added_while_it_is_the_worker_that_is_slow(world, watch, subs
     night(world, 1, 4)
     deliver()
     assert watch.most_at_once == 1
+
+
+def test_receipts_go_to_a_slow_relay_one_at_a_time(subscribe, watch, monkeypatch):
+    holders = subscribe("notify", 4)
+    RetailCustomer.objects.update(email="everyone@example.com")
+    monkeypatch.setattr(EmailMessage, "send", lambda mail: watch(SimpleNamespace(body=b"mail")))
+    Endpoint.objects.filter(kind="notify").update(paused_at=timezone.now())
+    for each in holders:
+        command("revoke", each.id)
+    deliver()
+    assert (len(watch.company), watch.most_at_once) == (4, 1)
+
+
+def test_an_address_that_hangs_in_all_its_lanes_delays_no_other(world, receiver, subscribe):
+    subscribe("notify", 1 + turns.LANES)
+    released = threading.Event()
+
+    def the_first_slowly_and_the_rest_not_yet(handler):
+        released.wait(0.2 if len(receiver.seen) == 1 else 10)
+        return 200
+
+    with Receiver() as other, ThreadPoolExecutor(1) as worker:
+        world.app("Other", "--batch-uri", f"{other.address}/batch").on_paper("account-0", "FB=4_5")
+        receiver.answer = the_first_slowly_and_the_rest_not_yet
+        night(world, 1, 1 + turns.LANES)
+        consumers.run(timezone.now())
+        worker.submit(courier.drain, Endpoint.objects.get(kind="notify", application__name="Solar Quotes").pk)
+        wait_for(lambda: len(receiver.seen) == 1 + turns.LANES)
+        courier.drain(Endpoint.objects.get(kind="push", application__name="Other").pk)
+        assert other.accepted
+        assert len(receiver.accepted) == 1
+        released.set()
+    assert len(receiver.accepted) == 1 + turns.LANES
 
 
 def test_pushes_of_one_authorization_never_overlap_and_one_in_bulk_goes_alone(receiver, watch, subscribe):
