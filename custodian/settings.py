@@ -118,6 +118,7 @@ TEMPLATES = [
         "BACKEND": "django.template.backends.django.DjangoTemplates",
         "APP_DIRS": True,
         "OPTIONS": {
+            "builtins": ["custodian.web.filters"],
             "context_processors": [
                 "django.template.context_processors.request",
                 "django.contrib.auth.context_processors.auth",
@@ -126,7 +127,7 @@ TEMPLATES = [
                 "custodian.web.languages.context",
                 "custodian.console.openadr.context",
                 "custodian.portal.programs.context",
-            ]
+            ],
         },
     }
 ]

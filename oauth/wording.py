@@ -5,14 +5,13 @@ from datetime import datetime
 from typing import Any, NamedTuple
 
 from django.conf import settings
-from django.utils import formats
 from django.utils.translation import get_language, gettext_lazy, gettext_noop
 from django.utils.translation import gettext as _
 
 from espi import codes, localtime
 from espi.kinds import Kind
 from espi.models import CustomerAgreement
-from oauth import doors
+from oauth import dates, doors
 from oauth.models import Authorization
 from oauth.scope import KINDS_OF_BLOCK, PERSONAL, Block, Scope
 
@@ -73,7 +72,7 @@ def choices_in(scope: Scope) -> list[Choice]:
 
 def date(moment: int | datetime, zone: str = "") -> str:
     seconds = moment if isinstance(moment, int) else int(moment.timestamp())
-    return formats.date_format(localtime.moment(seconds, zone or settings.CUSTODIAN_TIME_ZONE).date(), "DATE_FORMAT")
+    return dates.date_format(localtime.moment(seconds, zone or settings.CUSTODIAN_TIME_ZONE).date(), "DATE_FORMAT")
 
 
 def service(kind: int | None) -> str:

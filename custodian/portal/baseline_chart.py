@@ -4,12 +4,11 @@ import math
 from collections.abc import Sequence
 from typing import Any
 
-from django.utils.formats import date_format
-
 from custodian.demand_response.measurement.method import Hour
 from custodian.demand_response.measurement.totals import kwh
 from custodian.portal.chart import Scale
 from espi import localtime
+from oauth.dates import date_format
 
 # As many as fit a phone.
 _MOST_LABELS = 4

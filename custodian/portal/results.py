@@ -19,6 +19,7 @@ from custodian.portal.accounts import for_customer
 from espi import localtime
 from espi.models import RetailCustomer
 from oauth import wording
+from oauth.dates import date_format
 
 _LISTED = 50
 
@@ -66,10 +67,10 @@ def _when(result: Result, zone: str) -> str:
     start = localtime.moment(result.call.spans[0][0], zone)
     end = localtime.moment(result.call.spans[-1][1], zone)
     times = {
-        "date": formats.date_format(start, "DATE_FORMAT"),
-        "start": formats.date_format(start, "CLOCK_FORMAT"),
-        "end_date": formats.date_format(end, "SHORT_MONTH_DAY_FORMAT"),
-        "end": formats.date_format(end, "CLOCK_FORMAT"),
+        "date": date_format(start, "DATE_FORMAT"),
+        "start": date_format(start, "CLOCK_FORMAT"),
+        "end_date": date_format(end, "SHORT_MONTH_DAY_FORMAT"),
+        "end": date_format(end, "CLOCK_FORMAT"),
     }
     if end.date() == start.date():
         return _("%(date)s, %(start)s to %(end)s") % times

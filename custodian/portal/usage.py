@@ -6,7 +6,6 @@ from typing import Any, NamedTuple
 
 from django.http import Http404, HttpResponseBase
 from django.shortcuts import render
-from django.utils.formats import date_format
 from django.utils.text import capfirst
 from django.utils.translation import gettext_lazy as _
 
@@ -19,6 +18,7 @@ from espi.models import RetailCustomer
 from espi.resources import Entry, Focus
 from espi.selection import Holding, Query, Selection
 from oauth import wording
+from oauth.dates import date_format
 
 _BILLS_SHOWN = 12
 _FOREVER = 2**40

@@ -109,7 +109,7 @@ def test_consents_that_are_carried_over_are_worded_and_announced_for_each_custom
     world.roster("A1,fr", header="account,language")
     switching.load(table({}, BOB), "--tell-customers")
     alices, bobs = sorted(sent(), key=lambda each: each.to)
-    assert ("Solar Quotes, depuis le 1 mars 2024" in alices.body, FRENCH_TERM in alices.body) == (True, True)
+    assert ("Solar Quotes, depuis le 1er mars 2024" in alices.body, FRENCH_TERM in alices.body) == (True, True)
     assert bobs.subject == "Your data sharing has been carried over"
     recorded = {each.authorization.customer.account: each.terms["end"] for each in AuthorizationEvent.objects.all()}
     assert recorded == {"A1": "Jusqu\u2019à ce que vous y mettiez fin", "A2": "Until you stop it"}

@@ -22,7 +22,7 @@ from tests.support.world import EVERYTHING, PASSWORD, text_of, url
 
 # What the cast is called, units, and each language's name for itself.
 NAMES = """alice Name of Street acct electricity gas water example com Your utility Solar Quotes Flex Peak savers peak
-    kWh kW USD UTC EDT ms English Français Español"""
+    kWh kW USD UTC EDT ms 1er English Français Español"""
 SIGNED_OUT = (
     "/",
     "/directory/",

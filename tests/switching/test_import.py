@@ -237,7 +237,10 @@ def test_each_receipt_has_its_own_terms_in_its_customers_language(switch, world)
     for each in Authorization.objects.all():
         with translation.override(each.customer.language):
             assert each.events.get().terms == wording.terms(each, consent.terms_of(each).agreements)
-    assert Authorization.objects.get(former_id="8").events.get().language == "fr"
+    french = Authorization.objects.get(former_id="8").events.get()
+    assert (french.language, french.terms["history"]) == ("fr", "À partir du 29 février 2024")
+    switch.load(table(BOB | {"subscription_id": "10", "refresh_token": "", "granted": "2024-05-02", **dated}))
+    assert Authorization.objects.get(former_id="10").events.get().terms["history"] == "À partir du 1er mai 2024"
 
 
 def test_a_damaged_table_is_stored_or_refused_and_shows_no_secret(switch):

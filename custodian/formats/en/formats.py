@@ -1,5 +1,7 @@
 """Our own formats, which every language must give. Django's supply the rest."""
 
+# In place of "j" in any format, on the first of a month.
+FIRST_DAY_FORMAT = "j"
 CLOCK_FORMAT = "H:i"
 SHORT_MONTH_DAY_FORMAT = "M j"
 SHORT_MONTH_DATE_FORMAT = "M j, Y"
