@@ -47,7 +47,7 @@ def activity(request: Any, application: Application) -> HttpResponseBase:
         "application": application,
         "page": page,
         "rows": rows,
-        "recent": RecentRequest.objects.filter(application_id=application.pk).order_by("-pk")[: traffic.RECENT],
+        "recent": RecentRequest.objects.filter(application_id=application.pk).order_by("-at")[: traffic.RECENT],
     }
     return render(request, "console/activity.html", context)
 

@@ -130,6 +130,8 @@ def start(request: Any, client_id: str) -> HttpResponseBase:
     """A third party may refuse a flow that it did not begin, so the customer goes to its own page if it has one."""
     approved = Application.third_parties().filter(status=Application.Status.PRODUCTION)
     application = get_object_or_404(approved, client_id=client_id)
+    if not application.may_be_started_here:
+        return redirect("directory")
     if application.portal_uri:
         return redirect(application.portal_uri)
     if application.scope_selection_uri:

@@ -85,6 +85,11 @@ class Application(AbstractApplication):
         return cls.objects.filter(door="")
 
     @property
+    def may_be_started_here(self) -> bool:
+        """An imported one with no page of its own has not told us what it asks for, and expects nobody from us."""
+        return not self.imported_from or bool(self.portal_uri or self.scope_selection_uri or self.client_uri)
+
+    @property
     def is_machine(self) -> bool:
         return bool(self.door)
 

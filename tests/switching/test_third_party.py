@@ -165,6 +165,16 @@ def test_a_token_is_collected_in_the_console_and_a_weak_secret_replaced(switch, 
     assert refresh(refresh_token, client_secret=secret).status_code == 200
 
 
+def test_the_directory_starts_no_consent_that_it_did_not_ask_for(switch):
+    switch.load(table())
+    visitor = Browser()
+    assert "own website" in text_of(visitor.open("/directory/"))
+    assert visitor.open("/directory/solar/").headers["Location"] == "/directory/"
+    Application.objects.update(client_uri="https://solar.example/")
+    assert 'href="/directory/solar/"' in visitor.open("/directory/").text
+    assert visitor.open("/directory/solar/").headers["Location"] == "https://solar.example/"
+
+
 def test_staff_see_it_as_imported_and_hand_over_one_with_no_secret(switch, world):
     switch.load(table({"client_secret": ""}))
     native = world.app("Native")

@@ -17,6 +17,7 @@ from oauth.switching.report import Report
 
 # A dry run lists them all.
 _PROBLEMS_LISTED = 20
+_OUTCOMES = {"added": "added", "unchanged": "here already", "ended": "left out as ended"}
 
 
 def _read(file: IO[bytes], options: Options, report: Report) -> table.Table:
@@ -30,7 +31,7 @@ def _read(file: IO[bytes], options: Options, report: Report) -> table.Table:
 
 
 def _counted(counts: dict[str, int]) -> str:
-    return ", ".join(f"{count:,} {outcome}" for outcome, count in counts.items())
+    return ", ".join(f"{count:,} {_OUTCOMES[outcome]}" for outcome, count in counts.items())
 
 
 def _lines(said: dict[str, Any], *, tells_customers: bool) -> Iterator[str]:
