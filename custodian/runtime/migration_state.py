@@ -1,13 +1,13 @@
-"""Django's picture of the models while it migrates a database that has no tables yet."""
+"""Django's picture of the models while it migrates."""
 
 from django.db.migrations.state import ProjectState
 
 
-class FromNothing(ProjectState):
+class QuickState(ProjectState):
     """After each step, makes only the changed model anew.
 
     Django would make every model that a chain of keys leads to, which here is nearly all, and that is most of a first
-    start. A test compares the tables that the two ways make.
+    start or an upgrade. Tests compare the tables that the two ways make.
     """
 
     def reload_model(self, app_label: str, model_name: str, delay: bool = False) -> None:

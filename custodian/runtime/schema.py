@@ -1,6 +1,8 @@
 """Bringing the database's tables to a given state."""
 
 import contextlib
+import os
+import pkgutil
 from collections.abc import Iterator, Sequence
 from functools import cache
 from typing import Any
@@ -10,10 +12,9 @@ from django.core.exceptions import ImproperlyConfigured
 from django.core.management import call_command
 from django.db import connection, transaction
 from django.db.migrations.executor import MigrationExecutor
-from django.db.migrations.loader import MigrationLoader
 
 from custodian.runtime import collector, steps
-from custodian.runtime.migration_state import FromNothing
+from custodian.runtime.migration_state import QuickState
 from custodian.runtime.partitions import upkeep
 from custodian.staff import roles
 from espi import sql
@@ -52,7 +53,12 @@ def is_known(migrations: Sequence[Migration]) -> bool:
 
 @cache
 def _all_migrations() -> frozenset[Migration]:
-    return frozenset(MigrationLoader(None).graph.nodes)
+    """By the names of their files, since loading them takes longer than most commands do."""
+    return frozenset(
+        (app.label, module.name)
+        for app in apps.get_app_configs()
+        for module in pkgutil.iter_modules([os.path.join(app.path, "migrations")])
+    )
 
 
 def _applied_migrations() -> set[Migration]:
@@ -62,7 +68,6 @@ def _applied_migrations() -> set[Migration]:
 
 
 def bring_up_to_date() -> None:
-    # For a program that calls many commands: reading the migrations anew takes longer than most of them do.
     if _applied_migrations() == _all_migrations() and roles.are_made():
         return
     executor = MigrationExecutor(connection)
@@ -110,7 +115,8 @@ def _build(targets: Sequence[Migration]) -> None:
     """Runs the migrations up to these, none of which may have been passed."""
     executor = _Executor(connection)
     [toolkit_latest] = executor.loader.graph.leaf_nodes(_TOOLKIT)
-    state = None if executor.loader.applied_migrations else FromNothing(real_apps=executor.loader.unmigrated_apps)
+    reached = executor.migrate([], plan=[])
+    state = QuickState(reached.models, real_apps=reached.real_apps)
     # Migrating makes thousands of model classes.
     with upkeep.set_aside(), collector.paused():
         executor.migrate([target for target in targets if target != toolkit_latest], state=state)

@@ -6,6 +6,8 @@ from django.apps import apps
 from django.contrib.auth.management import create_permissions
 from django.contrib.auth.models import Group, Permission
 
+from espi import sql
+
 ROLES = {
     "reviewer": ("view_application", "review_application", "view_applicationevent", "view_traffic"),
     "support": (
@@ -29,13 +31,13 @@ ROLES = {
     ),
 }
 _APPS = ("espi", "oauth", "custodian", "delivery", "openadr", "demand_response")
+_MADE = "SELECT coalesce(string_agg(codename, ' '), '') FROM auth_permission WHERE EXISTS (SELECT FROM auth_group)"
 
 
 def are_made() -> bool:
     """Told by the permissions, which are made with them: a utility may have changed the roles since."""
     named = {codename for codenames in ROLES.values() for codename in codenames}
-    found = Permission.objects.filter(codename__in=named).values_list("codename", flat=True)
-    return Group.objects.exists() and set(found) == named
+    return named <= set(sql.value(_MADE).split())
 
 
 def create(**kwargs: Any) -> None:
