@@ -5,6 +5,8 @@ import os
 import shutil
 import tempfile
 
+import psycopg
+
 from custodian.runtime import embedded
 
 for _name in [
@@ -19,7 +21,14 @@ os.environ["CUSTODIAN_TRUSTED_NETWORKS"] = "127.0.0.1/32"
 os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
 # Playwright runs an event loop in the tests' thread.
 os.environ["DJANGO_ALLOW_ASYNC_UNSAFE"] = "1"
+_is_embedded = not os.environ.get("DATABASE_URL")
 embedded.attach()
+if _is_embedded:
+    # It is thrown away after the run, and only a loss of power would tell the difference.
+    with psycopg.connect(os.environ["DATABASE_URL"], autocommit=True) as _database:
+        _database.execute("ALTER SYSTEM SET fsync = off")
+        _database.execute("ALTER SYSTEM SET full_page_writes = off")
+        _database.execute("SELECT pg_reload_conf()")
 
 from custodian.settings import *  # noqa: E402, F403
 

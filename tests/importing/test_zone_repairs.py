@@ -22,7 +22,8 @@ from tests.support.zones import (
 
 VALUES = range(100, 172)
 COMMANDS = """
-import io, json, sys, django
+import gc, io, json, sys, django
+gc.disable()
 django.setup()
 from django.core.management import call_command
 said = []

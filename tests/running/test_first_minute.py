@@ -29,15 +29,6 @@ from tests.support.receiver import wait_for
 
 pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="these look at processes through /proc")
 
-SCHEMA = """
-    SELECT concat_ws(' ', table_name, column_name, data_type, character_maximum_length, is_nullable, column_default)
-    FROM information_schema.columns WHERE table_schema = 'public'
-    UNION ALL SELECT indexdef FROM pg_indexes WHERE schemaname = 'public'
-    UNION ALL SELECT conname || pg_get_constraintdef(oid) FROM pg_constraint WHERE connamespace = 'public'::regnamespace
-    UNION ALL SELECT app || name FROM django_migrations
-    UNION ALL SELECT name || codename FROM auth_permission
-    UNION ALL SELECT name FROM auth_group"""
-
 
 @contextlib.contextmanager
 def demo_in(home):
@@ -120,8 +111,7 @@ def test_a_first_start_makes_just_what_running_every_migration_makes_even_if_it_
             if before:
                 before(environment)
             run(environment, *command, check=False)
-            with psycopg.connect(address) as database:
-                return sorted(database.execute(SCHEMA))
+            return store.schema(address)
 
     assert schema_after("list_profiles", before=kill_before_a_migration_is_recorded) == schema_after("migrate") != []
 

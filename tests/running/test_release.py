@@ -34,6 +34,7 @@ class Released(NamedTuple):
     backup: Path
     receivers: dict
     heard: dict
+    schema_of_a_first_start: list
 
 
 def environment_for(home, database_url, base_url):
@@ -69,7 +70,8 @@ def released(database, tmp_path_factory):
         receivers["failing"].answer = lambda handler: 200
 
         heard = {name: list(receiver.accepted) for name, receiver in receivers.items()}
-        yield Released(json.loads(filled.stdout), environment, folder / "backup.zip", receivers, heard)
+        held = json.loads(filled.stdout)
+        yield Released(held, environment, folder / "backup.zip", receivers, heard, store.schema(store.url()))
 
 
 @contextlib.contextmanager
@@ -202,6 +204,7 @@ def check_everything(released, environment, world, settings):
         check_deliveries(released, environment)
         check_tokens(released.held)
         check_new_work(released, environment, world)
+    assert store.schema(environment["DATABASE_URL"]) == released.schema_of_a_first_start
     with psycopg.connect(environment["DATABASE_URL"]) as database:
         rights = "SELECT FROM auth_group_permissions JOIN auth_group g ON g.id = group_id WHERE g.name = %s"
         assert database.execute(rights, ["program manager"]).rowcount == len(ROLES["program manager"])

@@ -3,6 +3,7 @@
 This runs in an export of that commit, so every import below is the release's own code.
 """
 
+import gc
 import json
 import sys
 import threading
@@ -15,6 +16,8 @@ from django.core.servers.basehttp import ThreadedWSGIServer, WSGIRequestHandler
 from django.core.wsgi import get_wsgi_application
 from django.utils import timezone
 
+# The release would spend much of its migrating on looking for cycles.
+gc.disable()
 django.setup()
 
 import custodian  # noqa: E402

@@ -5,9 +5,18 @@ import functools
 import secrets
 from urllib.parse import quote
 
+import psycopg
 from django.db import connection
 
 _KEPT = ("django_migrations", "django_content_type", "auth_permission", "auth_group", "auth_group_permissions")
+_SCHEMA = """
+    SELECT concat_ws(' ', table_name, column_name, data_type, character_maximum_length, is_nullable, column_default)
+    FROM information_schema.columns WHERE table_schema = 'public'
+    UNION ALL SELECT indexdef FROM pg_indexes WHERE schemaname = 'public'
+    UNION ALL SELECT conname || pg_get_constraintdef(oid) FROM pg_constraint WHERE connamespace = 'public'::regnamespace
+    UNION ALL SELECT app || name FROM django_migrations
+    UNION ALL SELECT name || codename FROM auth_permission
+    UNION ALL SELECT name FROM auth_group"""
 
 
 @functools.cache
@@ -28,6 +37,11 @@ def contents(*left_out):
             cursor.execute(f"SELECT t::text FROM {name} t ORDER BY 1")
             found[name] = [row[0] for row in cursor.fetchall()]
         return found
+
+
+def schema(address):
+    with psycopg.connect(address) as database:
+        return sorted(database.execute(_SCHEMA))
 
 
 def url(name=None):
