@@ -83,11 +83,14 @@ _METERS = f"""LEFT JOIN LATERAL (
     SELECT {AGREEMENT_COLUMNS} FROM oauth_authorization_agreements za
     JOIN espi_customeragreement a ON a.id = za.customeragreement_id {AGREEMENT_JOINS}
     WHERE za.authorization_id = z.id AND a.customer_id = z.customer_id OFFSET 0) m (point) ON true"""
+# Its plan is kept. As a plain join, one made while there were few consents would read them all for each request.
 _BY_TOKEN = f"""
     SELECT t.kind, t.name, app.id, app.client_id, app.status, app.withdrawn, app.certificate_thumbprint,
            app.defers_bulk, coalesce(z.scope, t.scope), coalesce(app.role, ''), {revisions.CLOCK_SQL}, {_COLUMNS}
     FROM oauth_accesstoken t LEFT JOIN oauth_application app ON app.id = t.application_id
-    LEFT JOIN oauth_authorization z ON z.id = t.authorization_id AND {IS_LIVE} {_METERS}
+    LEFT JOIN LATERAL (
+        SELECT z.* FROM oauth_authorization z WHERE z.id = t.authorization_id AND {IS_LIVE} OFFSET 0) z ON true
+    {_METERS}
     WHERE t.token_checksum = %s AND t.door = %s AND t.expires > %s ORDER BY m.point"""
 _BY_TOKEN_WITHOUT_CONSENT = f"""
     SELECT t.kind, t.name, app.id, app.client_id, app.status, app.withdrawn, app.certificate_thumbprint,
