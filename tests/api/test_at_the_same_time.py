@@ -8,9 +8,10 @@ import pytest
 
 from custodian.runtime.environment import DATABASE_CONNECTIONS
 from custodian.web.whole_body import WholeBody
-from espi import revisions, sql
+from espi import revisions
 from espi.models import CustomerAgreement, UsagePoint
 from oauth.models import Authorization
+from tests.support import sessions
 from tests.support.documents import usage
 from tests.support.receiver import wait_for
 from tests.support.world import url
@@ -28,7 +29,7 @@ def test_deleting_a_meter_while_a_second_consent_to_it_is_given_is_no_deadlock(w
     def tick_once_the_deletion_waits():
         monkeypatch.setattr(revisions, "tick", tick)
         deletions.append(threads.submit(utility.request, "DELETE", path))
-        wait_for(lambda: sql.rows("SELECT pid FROM pg_locks WHERE pg_backend_pid() = ANY(pg_blocking_pids(pid))"))
+        wait_for(sessions.waiting_for_us)
         return tick()
 
     with ThreadPoolExecutor() as threads:

@@ -8,11 +8,11 @@ from django.conf import settings
 from django.core import mail
 from django.db import connection
 
-from espi import revisions, sql
+from espi import revisions
 from espi.models import UsagePoint
 from oauth.models import Subscription
 from tests.delivery.conftest import deliver
-from tests.support import store
+from tests.support import sessions, store
 from tests.support.documents import DAY, HOUR, T0, bill, entry, feed, nightly, point, usage
 from tests.support.exchanges import (
     BY_REPLACES,
@@ -187,7 +187,7 @@ def test_a_file_that_waited_for_the_join_follows_it(world, monkeypatch):
     def tick_once_the_file_waits():
         monkeypatch.setattr(revisions, "tick", tick)
         imports.append(threads.submit(read_the_new_meter))
-        wait_for(lambda: sql.rows("SELECT pid FROM pg_locks WHERE pg_backend_pid() = ANY(pg_blocking_pids(pid))"))
+        wait_for(sessions.waiting_for_us)
         return tick()
 
     with ThreadPoolExecutor() as threads:

@@ -12,14 +12,12 @@ from custodian.openadr.models import Resource
 from custodian.openadr.mqtt import topics
 from custodian.openadr.privacy import UTILITY
 from custodian.runtime.ports import free_port
-from espi import sql
 from tests.delivery.conftest import deliver
 from tests.openadr.test_mqtt import device as device
 from tests.openadr.test_mqtt import names
 from tests.openadr.test_mqtt import use as use
-from tests.openadr.test_races import _WAITING
 from tests.openadr.test_webhooks import event, gist, subscribe
-from tests.support import brokers
+from tests.support import brokers, sessions
 from tests.support.receiver import wait_for
 from tests.support.world import command
 
@@ -59,7 +57,7 @@ def test_a_ven_written_with_its_resources_does_not_deadlock_with_a_write_of_one(
         # As far as a write of the resource has come when it holds its row.
         heater = Resource.objects.select_for_update(no_key=True).get()
         sent = pool.submit(earlier.put, f"vens/{mine['id']}", body)
-        wait_for(lambda: sql.rows(_WAITING))
+        wait_for(sessions.waiting_for_us)
         operations.update("RESOURCE", heater.pk, heater.document, by=UTILITY, at=timezone.now())
     assert sent.result().status_code == 200
 

@@ -9,10 +9,8 @@ from django.utils import timezone
 from custodian.openadr import clients, operations
 from custodian.openadr.models import Event, Program, Resource, Ven
 from custodian.openadr.privacy import UTILITY
-from espi import sql
+from tests.support import sessions
 from tests.support.receiver import wait_for
-
-_WAITING = "SELECT 1 FROM pg_locks WHERE NOT granted AND pg_backend_pid() = ANY(pg_blocking_pids(pid))"
 
 
 @contextlib.contextmanager
@@ -23,7 +21,7 @@ def while_uncommitted(request):
         with transaction.atomic():
             yield answers
             sent = pool.submit(request)
-            wait_for(lambda: sql.rows(_WAITING))
+            wait_for(sessions.waiting_for_us)
         answers.append(sent.result())
 
 

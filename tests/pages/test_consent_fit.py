@@ -11,6 +11,7 @@ from espi import revisions, sql
 from espi.models import CustomerAgreement
 from oauth import consent
 from oauth.models import Authorization
+from tests.support import sessions
 from tests.support.documents import GAS, WH, block, feed, point, series, usage
 from tests.support.household import WATER
 from tests.support.processes import wait_for
@@ -122,7 +123,7 @@ def while_allowing(page, browser, first, then, **choices):
     with transaction.atomic():
         first()
         pressing.start()
-        wait_for(lambda: sql.rows("SELECT pid FROM pg_locks WHERE pg_backend_pid() = ANY(pg_blocking_pids(pid))"))
+        wait_for(sessions.waiting_for_us)
         # It fails at once if the waiting consent holds the clock.
         sql.rows("SELECT FROM espi_clock FOR UPDATE NOWAIT")
         then()

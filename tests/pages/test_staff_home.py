@@ -20,11 +20,10 @@ from espi import sql
 from espi.arrivals import uncounted
 from espi.models import Import
 from oauth.models import Application
+from tests.support import sessions
 from tests.support.documents import DAY, usage
 from tests.support.receiver import wait_for
 from tests.support.world import Browser, command, text_of
-
-WAITING_FOR_US = "SELECT 1 FROM pg_locks WHERE NOT granted AND pg_backend_pid() = ANY(pg_blocking_pids(pid))"
 
 
 def midnight(days_ago):
@@ -122,9 +121,9 @@ def test_a_slow_count_is_not_joined_by_the_next(world, operator, monkeypatch):
         # The count's last query waits for this table.
         sql.rows("LOCK oauth_authorization_agreements")
         worker.submit(tasks.count_arrivals)
-        wait_for(lambda: sql.rows(WAITING_FOR_US))
+        wait_for(sessions.waiting_for_us)
         worker.submit(tasks.count_arrivals).result(timeout=30)
-        assert len(sql.rows(WAITING_FOR_US)) == 1
+        assert len(sessions.waiting_for_us()) == 1
     assert list(lines(operator)) == ["Meters without yesterday's data: 1"]
 
 

@@ -13,7 +13,7 @@ from custodian.runtime.ports import free_port
 from espi import sql
 from espi.models import Revision
 from tests.conftest import program
-from tests.support import store
+from tests.support import sessions, store
 from tests.support.documents import DAY, T0, usage
 from tests.support.processes import Server, on_our_store, run
 from tests.support.receiver import wait_for
@@ -101,13 +101,7 @@ def test_a_workers_threads_share_ten_connections(world, receiver):
     world.customer("alice", usage([1]))
     for number in range(24):
         world.app(f"App {number}", "--notify-uri", f"{receiver.address}/notify").on_paper("alice", "FB=4")
-    counted = "SELECT count(*), count(*) FILTER (WHERE wait_event_type = 'Lock')"
     environment = on_our_store(PGAPPNAME="capped")
-
-    def sessions():
-        sql.rows("SELECT pg_stat_clear_snapshot()")
-        return sql.rows(f"{counted} {OTHER_SESSIONS} AND application_name = 'capped'")[0]
-
     with (
         Server(environment, world.folder, "--only", "worker"),
         Server(on_our_store(), world.folder, "--only", "scheduler"),
@@ -115,9 +109,9 @@ def test_a_workers_threads_share_ten_connections(world, receiver):
         with transaction.atomic():
             # Every thread that begins a delivery now waits, holding its connection.
             sql.rows("LOCK delivery_attempt")
-            wait_for(lambda: sessions()[1] >= 10)
+            wait_for(lambda: sessions.named("capped").waiting >= 10)
             sql.rows("SELECT pg_sleep(2)")
-            assert sessions()[0] == 10
+            assert sessions.named("capped").open == 10
         wait_for(lambda: len(receiver.accepted) == 48)
 
 

@@ -17,7 +17,8 @@ import requests
 from django.db import transaction
 from greenbutton_objects import parse
 
-from espi import revisions, sql
+from espi import revisions
+from tests.support import sessions
 from tests.support.documents import T0, nightly
 from tests.support.feeds import ROOT, Feed
 from tests.support.processes import CUSTODIAN, Server, on_its_own, on_our_store, processes_with, run, run_json
@@ -72,7 +73,7 @@ def test_a_killed_import_leaves_nothing_and_running_it_again_completes_it(world)
         # Holding the clock stops the import when it has written everything, and not yet committed.
         revisions.tick()
         importing = subprocess.Popen([*CUSTODIAN, "import_data", path, "--customer", "alice"], env=on_our_store())
-        wait_for(lambda: sql.rows("SELECT 1 FROM pg_locks WHERE NOT granted"))
+        wait_for(sessions.waiting_for_us)
         importing.kill()
         importing.wait()
     assert world.export().entries == []

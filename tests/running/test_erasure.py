@@ -16,13 +16,13 @@ from django.contrib.sessions.models import Session
 from django.db import connection, transaction
 
 from custodian.runtime import home
-from espi import revisions, sql
+from espi import revisions
 from espi.ingest import intake, uploads
 from espi.ingest.options import Options
 from espi.models import Deletion, Import, RetailCustomer, UploadPart, UsagePoint, UsageSummary
 from oauth.models import Application, AuthorizationEvent
 from tests.delivery.conftest import deliver
-from tests.support import store
+from tests.support import sessions, store
 from tests.support.documents import DAY, HOUR, T0, bill, feed, nightly, point, usage
 from tests.support.world import Browser, command, facts
 
@@ -177,7 +177,7 @@ def test_an_erasure_that_waits_for_a_row_does_not_hold_the_clock(world):
     with transaction.atomic():
         User.objects.select_for_update().get(username="alice")
         erasing.start()
-        while erasing.is_alive() and not sql.rows("SELECT 1 FROM pg_locks WHERE NOT granted"):
+        while erasing.is_alive() and not sessions.waiting_for_us():
             time.sleep(0.01)
         revisions.tick()
     erasing.join()

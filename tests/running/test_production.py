@@ -19,13 +19,14 @@ from prometheus_client.parser import text_string_to_metric_families
 
 from benchmarks import shipped
 from benchmarks.tls import Authority
+from custodian.runtime.environment import DATABASE_CONNECTIONS
 from custodian.runtime.ports import free_port
 from custodian.web import streaming
-from espi import sql
 from espi.models import IntervalBlock
 from oauth import registry
 from oauth.models import Application
 from tests.conftest import program
+from tests.support import sessions
 from tests.support.documents import T0, nightly, usage
 from tests.support.feeds import ROOT, Feed
 from tests.support.processes import Server, on_our_store
@@ -80,7 +81,8 @@ def test_two_web_processes_and_two_workers_act_as_one(world, receiver):
 
 def test_slow_readers_starve_nothing_and_sigterm_lets_them_finish(world):
     app, holder = years_of_data(world)
-    with Server(on_our_store(CUSTODIAN_VALIDATE_OUTPUT="off"), world.folder, "--only", "web") as server:
+    environment = on_our_store(CUSTODIAN_VALIDATE_OUTPUT="off", PGAPPNAME="stalled")
+    with Server(environment, world.folder, "--only", "web") as server:
         stalled = [begin_download(server, holder) for _ in range(streaming.STREAMS_EACH + 1)]
         assert [each.status for each in stalled] == [200] * streaming.STREAMS_EACH + [503]
         assert (
@@ -89,12 +91,8 @@ def test_slow_readers_starve_nothing_and_sigterm_lets_them_finish(world):
             ).status_code
             == 200
         )
-        query = (
-            "SELECT count(*), count(*) FILTER (WHERE state <> 'idle') FROM pg_stat_activity WHERE "
-            "datname = current_database() AND pid <> pg_backend_pid() AND backend_type = 'client backend'"
-        )
-        wait_for(lambda: sql.rows(query)[0][1] == 0)
-        assert sql.rows(query)[0][0] < 25
+        wait_for(lambda: sessions.named("stalled").busy == 0)
+        assert 0 < sessions.named("stalled").open <= DATABASE_CONNECTIONS
         for each in stalled[1:]:
             each.close()
         server.process.terminate()

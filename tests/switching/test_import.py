@@ -12,12 +12,12 @@ import time_machine
 from django.urls import reverse
 from django.utils import translation
 
-from espi import sql
 from oauth import consent, wording
 from oauth.models import Application, Authorization
 from oauth.switching import planning
 from tests.delivery.conftest import deliver
 from tests.languages import conftest as languages
+from tests.support import sessions
 from tests.support.mutations import mutants
 from tests.support.receiver import wait_for
 from tests.support.world import Browser, text_of, warnings_of
@@ -79,7 +79,7 @@ def test_a_switch_of_language_meanwhile_waits_for_the_import(switch, world, monk
     def plan_while_she_presses(*arguments):
         if not pressed:
             pressed.append(pool.submit(languages.switch, carol, page, "fr"))
-            wait_for(lambda: sql.value("SELECT count(*) FROM pg_locks WHERE NOT granted"))
+            wait_for(sessions.waiting_for_us)
         return plan(*arguments)
 
     monkeypatch.setattr(planning, "_AT_ONCE", 1)
