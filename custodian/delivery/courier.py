@@ -53,8 +53,14 @@ def drain(endpoint_id: int) -> None:
         row = Endpoint.objects.filter(pk=endpoint_id)
         if row.filter(leased_until__lte=now).update(leased_until=until):
             turn = _turn_at(endpoint, held_until=until)
-            free_at = turn.run(Courier(endpoint).serve)
-            row.filter(leased_until=turn.held_until or until).update(leased_until=free_at)
+            try:
+                free_at = turn.run(Courier(endpoint).serve)
+            except Exception:
+                # The lease runs out by itself, unless the receiver asked another lane for a longer rest.
+                if turn.rests_until and turn.rests_until > (turn.held_until or until):
+                    row.filter(leased_until=turn.held_until).update(leased_until=turn.rests_until)
+                raise
+            row.filter(leased_until=turn.held_until).update(leased_until=free_at)
     finally:
         threads.release()
 

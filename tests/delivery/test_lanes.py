@@ -2,6 +2,8 @@
 
 import itertools
 import re
+import subprocess
+import sys
 import threading
 import time
 from collections import Counter
@@ -11,16 +13,19 @@ from types import SimpleNamespace
 
 import pytest
 from django.core.mail import EmailMessage
-from django.db import connection
+from django.db import OperationalError, connection
 from django.utils import timezone
 
 from custodian.delivery import consumers, courier, leases, outbox, turns
 from custodian.delivery.models import Delivery, Endpoint
 from custodian.delivery.outbox import Owed, Topic
+from espi import sql
 from espi.models import RetailCustomer
 from oauth.models import Authorization
 from tests.delivery.conftest import deliver
 from tests.support.documents import DAY, HOUR, T0, nightly
+from tests.support.feeds import Feed
+from tests.support.processes import on_our_store
 from tests.support.receiver import Receiver, wait_for
 from tests.support.world import command
 
@@ -214,6 +219,65 @@ def test_retry_after_stops_every_lane(world, receiver, watch, subscribe):
     deliver()
     assert len(receiver.seen) < CUSTOMERS
     assert Endpoint.objects.get(kind="push").leased_until > timezone.now() + timedelta(seconds=500)
+
+
+@pytest.mark.parametrize(("refusal", "least_rest"), [((429, {"Retry-After": "600"}), 500), (500, 10)])
+def test_a_database_error_in_one_lane_shortens_neither_anothers_retry_after_nor_the_lease(
+    world, receiver, subscribe, monkeypatch, refusal, least_rest
+):
+    subscribe("batch", 3)
+    night(world, 1, 3)
+    consumers.run(timezone.now())
+    together = threading.Barrier(2)
+    finish = leases.finish
+
+    def the_first_slowly_and_then_one_of_two_refused(handler):
+        if len(receiver.seen) == 1:
+            time.sleep(0.05)
+            return 200
+        return refusal if together.wait(10) else 200
+
+    def lose_the_connection_in_the_other(outcomes):
+        if len(receiver.seen) > 1 and outcomes[0].status == "delivered":
+            sql.rows("SELECT pg_terminate_backend(pg_backend_pid())")
+        finish(outcomes)
+
+    receiver.answer = the_first_slowly_and_then_one_of_two_refused
+    monkeypatch.setattr(leases, "finish", lose_the_connection_in_the_other)
+    endpoint = Endpoint.objects.filter(kind="push")
+    with pytest.raises(OperationalError):
+        courier.drain(endpoint.get().pk)
+    assert endpoint.get().leased_until > timezone.now() + timedelta(seconds=least_rest)
+
+
+def test_a_worker_killed_with_every_lane_in_flight_loses_no_message(world, receiver, subscribe):
+    holders = subscribe("batch", 1 + turns.LANES)
+    killed = threading.Event()
+
+    def the_first_slowly_and_the_rest_never(handler):
+        if len(receiver.seen) == 1:
+            time.sleep(0.2)
+            return 200
+        killed.wait(60)
+        return None
+
+    receiver.answer = the_first_slowly_and_the_rest_never
+    night(world, 1, len(holders))
+    consumers.run(timezone.now())
+    drain = f"from custodian import tasks; tasks.drain({Endpoint.objects.get(kind='push').pk})"
+    with subprocess.Popen([sys.executable, "-c", drain], env=on_our_store()) as worker:
+        try:
+            wait_for(lambda: len(receiver.seen) == len(holders))
+        finally:
+            worker.kill()
+            killed.set()
+    first_tries = sorted(each.headers["webhook-id"] for each in receiver.seen)
+    assert len(receiver.accepted) == 1
+
+    receiver.answer = lambda handler: 200
+    deliver(seconds=leases.LEASE.total_seconds())
+    assert sorted(each.headers["webhook-id"] for each in receiver.accepted) == first_tries
+    assert [Feed(each.body).values for each in receiver.accepted] == [[1]] * len(holders)
 
 
 def test_a_revocation_holds_in_every_lane(world, receiver, watch, subscribe):
