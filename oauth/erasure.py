@@ -1,6 +1,7 @@
 """Erasing a customer for good, at their request."""
 
 from dataclasses import dataclass
+from datetime import datetime
 from typing import Any
 
 from django.contrib.auth.models import User
@@ -89,6 +90,13 @@ def strike_out(names: list[str]) -> None:
     for review in ApplicationEvent.objects.filter(telling.may_be_in("reason")):
         review.reason = telling.struck_from(review.reason)
         review.save(update_fields=["reason"])
+
+
+def erase_late_disclosures(*, since: datetime) -> None:
+    """A reply that was under way during an erasure is logged after it. Locking against that would slow every poll."""
+    # Only recent ones, or in time so many would be looked for that PostgreSQL read the whole log.
+    erased = Authorization.objects.filter(customer__erased=True, ended_at__gte=since)
+    Disclosure.objects.filter(authorization__in=erased).delete()
 
 
 def _person_of(customer: RetailCustomer) -> Person:

@@ -21,7 +21,7 @@ from custodian.samples import sandbox
 from espi import localtime, sql
 from espi.ingest import retention
 from espi.models import Revision
-from oauth import tokens
+from oauth import erasure, tokens
 
 FAILING = timedelta(days=5)
 _AT_ONCE = 10_000
@@ -85,6 +85,7 @@ def run(*, at: datetime) -> None:
     Endpoint.objects.filter(ended_at__lt=old, deliveries=None).delete()
     _prune_changes(min(consumers.done_until(), at - timedelta(days=2)))
     tokens.clear_expired(at=at)
+    erasure.erase_late_disclosures(since=old)
     # Anyone may ask for a sign-in code, and most such logins are never used.
     unused = {"last_login": None, "date_joined__lt": at - timedelta(days=2), "password__startswith": "!"}
     User.objects.filter(username__startswith=MADE_UP, **unused).delete()

@@ -14,13 +14,16 @@ from django.contrib.admin.models import LogEntry
 from django.contrib.auth.models import User
 from django.contrib.sessions.models import Session
 from django.db import connection, transaction
+from django.utils import timezone
 
+from custodian.management import housekeeping
 from custodian.runtime import home
 from espi import revisions
 from espi.ingest import intake, uploads
 from espi.ingest.options import Options
 from espi.models import Deletion, Import, RetailCustomer, UploadPart, UsagePoint, UsageSummary
-from oauth.models import Application, AuthorizationEvent
+from oauth import folding
+from oauth.models import Application, AuthorizationEvent, Disclosure
 from tests.delivery.conftest import deliver
 from tests.support import sessions, store
 from tests.support.documents import DAY, HOUR, T0, bill, feed, nightly, point, usage
@@ -183,6 +186,24 @@ def test_an_erasure_that_waits_for_a_row_does_not_hold_the_clock(world):
     erasing.join()
     assert not failures
     assert not User.objects.exists()
+
+
+def test_what_a_reply_logs_after_her_erasure_goes_within_the_hour_and_the_neighbours_log_stays(world, monkeypatch):
+    app = world.app()
+    hers = app.on_paper(world.customer("alice", usage([1])))
+    his = app.on_paper(world.customer("bob", usage([2], number="meter-2")))
+    his.feed()
+    count = folding.count
+
+    def count_once_she_is_erased(*arguments, **options):
+        command("erase_customer", "alice", "--yes")
+        return count(*arguments, **options)
+
+    monkeypatch.setattr(folding, "count", count_once_she_is_erased)
+    hers.feed()
+    assert Disclosure.objects.count() == 2
+    housekeeping.run(at=timezone.now())
+    assert Disclosure.objects.get().authorization.public_id == his.id
 
 
 def test_what_an_earlier_release_left_is_repaired_or_struck_out_by_name(world, street, tmp_path):
