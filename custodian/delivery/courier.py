@@ -50,19 +50,24 @@ def drain(endpoint_id: int) -> None:
     try:
         now = timezone.now()
         until = now + leases.LEASE
-        row = Endpoint.objects.filter(pk=endpoint_id)
-        if row.filter(leased_until__lte=now).update(leased_until=until):
-            turn = _turn_at(endpoint, held_until=until)
-            try:
-                free_at = turn.run(Courier(endpoint).serve)
-            except Exception:
-                # The lease runs out by itself, unless the receiver asked another lane for a longer rest.
-                if turn.rests_until and turn.rests_until > (turn.held_until or until):
-                    row.filter(leased_until=turn.held_until).update(leased_until=turn.rests_until)
-                raise
-            row.filter(leased_until=turn.held_until).update(leased_until=free_at)
+        if Endpoint.objects.filter(pk=endpoint_id, leased_until__lte=now).update(leased_until=until):
+            _take_turn(endpoint, held_until=until)
     finally:
         threads.release()
+
+
+def _take_turn(endpoint: Endpoint, *, held_until: datetime) -> None:
+    turn = _turn_at(endpoint, held_until=held_until)
+    free_at = None
+    try:
+        free_at = turn.run(Courier(endpoint).serve)
+    finally:
+        held_until = turn.held_until or held_until
+        # After an error the lease runs out by itself, unless the receiver asked for a longer rest.
+        if turn.rests_until and turn.rests_until > held_until:
+            free_at = turn.rests_until
+        if free_at:
+            Endpoint.objects.filter(pk=endpoint.pk, leased_until=held_until).update(leased_until=free_at)
 
 
 def _turn_at(endpoint: Endpoint, *, held_until: datetime | None) -> Turn:
@@ -116,8 +121,8 @@ class Courier:
         count = 1
         with contextlib.closing(self.transport):
             while True:
-                if self.rests_until or failures >= FAILURES_A_TURN or stopping.is_set():
-                    turn.rest(until=self.rests_until or timezone.now())
+                if failures >= FAILURES_A_TURN or stopping.is_set():
+                    turn.rest(until=timezone.now())
                 began = time.monotonic()
                 claims = turn.claim(self, count, only_if_last=self.lanes_wanted == 0)
                 if not claims:
@@ -125,7 +130,11 @@ class Courier:
                 # Not for mail: a relay may limit its sessions.
                 if self.lanes_wanted and claims[0].authorization_id and isinstance(self.transport, transports.Http):
                     turn.widen(by=self.lanes_wanted)
-                failures = 0 if self.send(self.channel.prepare(claims), began + FRESH) else failures + 1
+                try:
+                    failures = 0 if self.send(self.channel.prepare(claims), began + FRESH) else failures + 1
+                finally:
+                    if self.rests_until:
+                        turn.rest(until=self.rests_until)
                 # For a quick receiver, several messages share one trip to the database.
                 is_quick = not self.lanes_wanted and time.monotonic() < began + FRESH / 2
                 count = min(2 * count, MOST_AT_ONCE) if self.channel.is_batched and is_quick and not failures else 1
@@ -147,6 +156,9 @@ class Courier:
             # The turn ends, or it would claim the same message again at once.
             self.rests_until = timezone.now()
         now = timezone.now()
+        if failed:
+            # Before any write, since one may fail.
+            self.heed_retry_after(reply, now)
         leases.finish(outcomes)
         if untried := jobs[len(outcomes) :]:
             leases.release(untried, at=now)
@@ -234,12 +246,16 @@ class Courier:
             Endpoint.objects.filter(pk=self.endpoint.pk).update(failing_since=now)
         if reply and (reason := self.channel.refused(self.endpoint, reply, at=now)):
             outbox.pause(self.endpoint, reason, at=now)
-        elif reply and reply.retry_after:
-            # The receiver asks for rest, not this one message.
-            self.rests_until = now + timedelta(seconds=min(reply.retry_after, leases.LONGEST_WAIT))
+        else:
+            self.heed_retry_after(reply, now)
         if job.topic != Topic.TEST and not self.endpoint.ordered:
             is_too_many = reply and reply.status == HTTPStatus.TOO_MANY_REQUESTS
             self.fall_back(until=(self.rests_until or now) + (AFTER_TOO_MANY if is_too_many else AFTER_FAILURE))
+
+    def heed_retry_after(self, reply: sender.Reply | None, now: datetime) -> None:
+        """The receiver asks for rest, not this one message."""
+        if reply and reply.retry_after:
+            self.rests_until = now + timedelta(seconds=min(reply.retry_after, leases.LONGEST_WAIT))
 
     def fall_back(self, *, until: datetime) -> None:
         """It outlasts the turn, or a receiver that takes one at a time would meet eight again after each success."""

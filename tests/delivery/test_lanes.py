@@ -81,6 +81,10 @@ def night(world, day, customers=CUSTOMERS):
     world.load(nightly(*((f"meter-{number}", T0 + day * DAY, HOUR, day, "Wh") for number in range(customers))))
 
 
+def lose_the_connection(*arguments, **options):
+    sql.rows("SELECT pg_terminate_backend(pg_backend_pid())")
+
+
 def owe_again(authorizations, times):
     """Messages that do not merge."""
     application_id = Authorization.objects.first().application_id
@@ -239,7 +243,7 @@ def test_a_database_error_in_one_lane_shortens_neither_anothers_retry_after_nor_
 
     def lose_the_connection_in_the_other(outcomes):
         if len(receiver.seen) > 1 and outcomes[0].status == "delivered":
-            sql.rows("SELECT pg_terminate_backend(pg_backend_pid())")
+            lose_the_connection()
         finish(outcomes)
 
     receiver.answer = the_first_slowly_and_then_one_of_two_refused
@@ -248,6 +252,21 @@ def test_a_database_error_in_one_lane_shortens_neither_anothers_retry_after_nor_
     with pytest.raises(OperationalError):
         courier.drain(endpoint.get().pk)
     assert endpoint.get().leased_until > timezone.now() + timedelta(seconds=least_rest)
+
+
+@pytest.mark.parametrize(("owner", "write"), [(leases, "finish"), (courier.Courier, "fall_back")])
+def test_a_retry_after_holds_though_its_own_lane_then_loses_the_database(
+    world, receiver, subscribe, monkeypatch, owner, write
+):
+    subscribe("batch", 1)
+    night(world, 1, 1)
+    consumers.run(timezone.now())
+    receiver.answer = lambda handler: (429, {"Retry-After": "600"})
+    monkeypatch.setattr(owner, write, lose_the_connection)
+    endpoint = Endpoint.objects.filter(kind="push")
+    with pytest.raises(OperationalError):
+        courier.drain(endpoint.get().pk)
+    assert endpoint.get().leased_until > timezone.now() + timedelta(seconds=500)
 
 
 def test_a_worker_killed_with_every_lane_in_flight_loses_no_message(world, receiver, subscribe):
@@ -264,7 +283,12 @@ def test_a_worker_killed_with_every_lane_in_flight_loses_no_message(world, recei
     receiver.answer = the_first_slowly_and_the_rest_never
     night(world, 1, len(holders))
     consumers.run(timezone.now())
-    drain = f"from custodian import tasks; tasks.drain({Endpoint.objects.get(kind='push').pk})"
+    drain = f"""
+from custodian import tasks
+# On a busy machine, a new process would find itself too slow for more lanes.
+tasks.courier._OVERWORKED = 60
+tasks.drain({Endpoint.objects.get(kind="push").pk})
+"""
     with subprocess.Popen([sys.executable, "-c", drain], env=on_our_store()) as worker:
         try:
             wait_for(lambda: len(receiver.seen) == len(holders))
