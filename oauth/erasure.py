@@ -1,7 +1,6 @@
 """Erasing a customer for good, at their request."""
 
 from dataclasses import dataclass
-from datetime import datetime
 from typing import Any
 
 from django.contrib.auth.models import User
@@ -9,6 +8,7 @@ from django.db.models import Q
 from django.dispatch import Signal
 from django.utils import timezone
 
+from espi import sql
 from espi.ingest import erasure as meter_data
 from espi.mentions import Names
 from espi.models import RetailCustomer
@@ -92,11 +92,12 @@ def strike_out(names: list[str]) -> None:
         review.save(update_fields=["reason"])
 
 
-def erase_late_disclosures(*, since: datetime) -> None:
+def erase_late_disclosures() -> None:
     """A reply that was under way during an erasure is logged after it. Locking against that would slow every poll."""
-    # Only recent ones, or in time so many would be looked for that PostgreSQL read the whole log.
-    erased = Authorization.objects.filter(customer__erased=True, ended_at__gte=since)
-    Disclosure.objects.filter(authorization__in=erased).delete()
+    erased = Authorization.objects.filter(customer__erased=True).values_list("pk", flat=True)
+    # A few at a time, or PostgreSQL would sooner read the whole log than its index.
+    for some in sql.batched(erased, 100):
+        Disclosure.objects.filter(authorization__in=some).delete()
 
 
 def _person_of(customer: RetailCustomer) -> Person:

@@ -85,7 +85,7 @@ def run(*, at: datetime) -> None:
     Endpoint.objects.filter(ended_at__lt=old, deliveries=None).delete()
     _prune_changes(min(consumers.done_until(), at - timedelta(days=2)))
     tokens.clear_expired(at=at)
-    erasure.erase_late_disclosures(since=old)
+    erasure.erase_late_disclosures()
     # Anyone may ask for a sign-in code, and most such logins are never used.
     unused = {"last_login": None, "date_joined__lt": at - timedelta(days=2), "password__startswith": "!"}
     User.objects.filter(username__startswith=MADE_UP, **unused).delete()

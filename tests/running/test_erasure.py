@@ -5,6 +5,7 @@ import io
 import threading
 import time
 import zipfile
+from datetime import timedelta
 from importlib import import_module
 
 import pytest
@@ -188,11 +189,13 @@ def test_an_erasure_that_waits_for_a_row_does_not_hold_the_clock(world):
     assert not User.objects.exists()
 
 
-def test_what_a_reply_logs_after_her_erasure_goes_within_the_hour_and_the_neighbours_log_stays(world, monkeypatch):
+@pytest.mark.parametrize("days_late", [0, 90])
+def test_housekeeping_deletes_what_a_reply_logged_after_her_erasure_and_not_his_log(world, monkeypatch, days_late):
     app = world.app()
     hers = app.on_paper(world.customer("alice", usage([1])))
     his = app.on_paper(world.customer("bob", usage([2], number="meter-2")))
     his.feed()
+    command("revoke", his.id)
     count = folding.count
 
     def count_once_she_is_erased(*arguments, **options):
@@ -202,7 +205,7 @@ def test_what_a_reply_logs_after_her_erasure_goes_within_the_hour_and_the_neighb
     monkeypatch.setattr(folding, "count", count_once_she_is_erased)
     hers.feed()
     assert Disclosure.objects.count() == 2
-    housekeeping.run(at=timezone.now())
+    housekeeping.run(at=timezone.now() + timedelta(days_late))
     assert Disclosure.objects.get().authorization.public_id == his.id
 
 
