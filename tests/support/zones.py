@@ -6,14 +6,18 @@ import zoneinfo
 from datetime import datetime, timedelta
 from unittest import mock
 
-from espi import localtime
+from custodian.demand_response.measurement import days
+from espi import arrivals, localtime
 from espi.ingest import wallclock
+from espi.ingest.store import appending
+from oauth.switching import table
 from tests.support.documents import HOUR, at, nightly
 
 VANCOUVER = "America/Vancouver"
 # The first midnight of December 2026, by the pinned rules and by the earlier ones.
 MIDNIGHT = at("2026-12-01T00:00-07:00")
 EARLIER_MIDNIGHT = MIDNIGHT + HOUR
+_WITH_CACHES_BY_ZONE = (localtime, wallclock, appending, arrivals, days, table)
 
 
 def earlier_rules(folder):
@@ -25,9 +29,10 @@ def earlier_rules(folder):
 
 def _forget():
     zoneinfo.ZoneInfo.clear_cache()
-    for each in (*vars(localtime).values(), *vars(wallclock).values()):
-        if hasattr(each, "cache_clear"):
-            each.cache_clear()
+    for module in _WITH_CACHES_BY_ZONE:
+        for each in vars(module).values():
+            if hasattr(each, "cache_clear"):
+                each.cache_clear()
 
 
 @contextlib.contextmanager
