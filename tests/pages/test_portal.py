@@ -108,7 +108,9 @@ def test_no_page_shows_a_scope_a_block_number_or_an_id(world):
         f"/receipts/{number}/",
         "/directory/",
     ):
-        assert not re.search(r"FB|[0-9a-f]{20}|urn:", text_of(browser.open(path))), path
+        # A confirmation number is random, and may hold those letters.
+        shown = text_of(browser.open(path)).replace(number, "")
+        assert not re.search(r"FB|[0-9a-f]{20}|urn:", shown), path
 
 
 def test_no_id_in_an_address_opens_a_neighbours_page(world):
