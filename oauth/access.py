@@ -72,8 +72,9 @@ class _Consent(NamedTuple):
 
 _TOKEN_WIDTH = len(_Token._fields)
 _CONSENT_WIDTH = len(_Consent._fields)
+_CONSENT_COLUMNS = ", ".join(f"z.{name}" for name in _Consent._fields)
 # A consent, then one of its tenancies, or nulls if it has none.
-_COLUMNS = ", ".join(f"z.{name}" for name in _Consent._fields) + ", m.*"
+_COLUMNS = f"{_CONSENT_COLUMNS}, m.*"
 _USABLE = f"({Application.Status.REVIEW:d}, {Application.Status.PRODUCTION:d})"
 # For `oauth_authorization z` and `oauth_application app`, at the time given.
 IS_LIVE = """z.ended_at IS NULL AND (z.ends_at IS NULL OR z.ends_at > %s) AND EXISTS (
@@ -89,7 +90,8 @@ _BY_TOKEN = f"""
            app.defers_bulk, coalesce(z.scope, t.scope), coalesce(app.role, ''), {revisions.CLOCK_SQL}, {_COLUMNS}
     FROM oauth_accesstoken t LEFT JOIN oauth_application app ON app.id = t.application_id
     LEFT JOIN LATERAL (
-        SELECT z.* FROM oauth_authorization z WHERE z.id = t.authorization_id AND {IS_LIVE} OFFSET 0) z ON true
+        SELECT {_CONSENT_COLUMNS} FROM oauth_authorization z
+        WHERE z.id = t.authorization_id AND {IS_LIVE} OFFSET 0) z ON true
     {_METERS}
     WHERE t.token_checksum = %s AND t.door = %s AND t.expires > %s ORDER BY m.point"""
 _BY_TOKEN_WITHOUT_CONSENT = f"""

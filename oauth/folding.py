@@ -14,7 +14,7 @@ from django.db import transaction
 from django.db.models import F
 from django.utils import timezone
 
-from espi import prepared
+from espi import prepared, sql
 from oauth.models import Disclosure
 
 # A long download is counted as it ends, which may be after one that began later.
@@ -22,11 +22,7 @@ _COUNT = """
     INSERT INTO oauth_disclosure AS d
         (day, at, pushed, personal, updated_min, authorization_id, usage_point_ids, start, "end", parts, exactly,
          resource, correlation_id, likeness)
-    SELECT %s, %s, %s, %s, %s, "authorization", points, start, "end", parts, exactly,
-           resource, correlation_id, decode(likeness, 'hex')
-    FROM json_to_recordset(%s::json) w(
-        "authorization" bigint, points bigint[], start bigint, "end" bigint, parts int, exactly jsonb,
-        resource text, correlation_id text, likeness text)
+    {}
     ON CONFLICT (day, authorization_id, likeness) WHERE likeness IS NOT NULL DO UPDATE SET
         count = d.count + 1,
         at = least(d.at, excluded.at),
@@ -38,7 +34,15 @@ _COUNT = """
             ELSE d.last_correlation_id END,
         updated_min = least(d.updated_min, excluded.updated_min)
     RETURNING id, likeness IS NULL"""
-_COUNT_IN_PLACE_OF = f"WITH outgrown AS (DELETE FROM oauth_disclosure WHERE id = %s) {_COUNT}"
+_COUNT_MANY = _COUNT.format("""
+    SELECT %s, %s, %s, %s, %s, "authorization", points, start, "end", parts, exactly,
+           resource, correlation_id, decode(likeness, 'hex')
+    FROM json_to_recordset(%s::json) w(
+        "authorization" bigint, points bigint[], start bigint, "end" bigint, parts int, exactly jsonb,
+        resource text, correlation_id text, likeness text)""")
+_COUNT_IN_PLACE_OF = f"WITH outgrown AS (DELETE FROM oauth_disclosure WHERE id = %s) {_COUNT_MANY}"
+# For a poll, which is a row alone. Writing and reading it as JSON shows in the rate of polls.
+_COUNT_ONE = _COUNT.format("VALUES (%s, %s, %s, %s, %s, %s, %s, %s, %s, %s, %s, %s, %s, decode(%s, 'hex'))")
 Row = dict[str, Any]
 
 
@@ -77,17 +81,36 @@ def _rounds(rows: Iterable[Row], occasion: Occasion) -> list[list[Row]]:
     return [[each[key] for key in sorted(each)] for each in rounds]
 
 
+def _values(row: Row) -> tuple[Any, ...]:
+    """In the order of the statement's columns."""
+    exactly = row.get("exactly")
+    return (
+        row["authorization"],
+        sql.integers(row["points"]),
+        row["start"],
+        row["end"],
+        row["parts"],
+        json.dumps(exactly) if exactly else None,
+        row["resource"],
+        row["correlation_id"],
+        row["likeness"],
+    )
+
+
 def count(rows: Iterable[Row], occasion: Occasion, *, growing: Row | None = None, outgrown_id: int = 0) -> Written:
     """Counts each row with its like, in place of the outgrown one. The one that is still `growing` stays apart."""
     day = occasion.at.astimezone(timezone.get_default_timezone()).date()
     first, *repeats = _rounds(rows, occasion)
-    in_json = json.dumps([*first, growing] if growing else first)
+    if growing:
+        first.append(growing)
     if outgrown_id:
-        stored = prepared.rows(_COUNT_IN_PLACE_OF, outgrown_id, day, *occasion, in_json)
+        stored = prepared.rows(_COUNT_IN_PLACE_OF, outgrown_id, day, *occasion, json.dumps(first))
+    elif len(first) == 1 and not growing:
+        stored = prepared.rows(_COUNT_ONE, day, *occasion, *_values(first[0]))
     else:
-        stored = prepared.rows(_COUNT, day, *occasion, in_json)
+        stored = prepared.rows(_COUNT_MANY, day, *occasion, json.dumps(first))
     for again in repeats:
-        stored += prepared.rows(_COUNT, day, *occasion, json.dumps(again))
+        stored += prepared.rows(_COUNT_MANY, day, *occasion, json.dumps(again))
     return Written(
         whole_ids=[pk for pk, is_growing in stored if not is_growing],
         growing_id=next((pk for pk, is_growing in stored if is_growing), 0),

@@ -35,7 +35,7 @@ def _as_problem(error: registry.Invalid) -> Problem:
 
 class Applications(Door):
     def get(self, request: Any) -> HttpResponseBase:
-        asked = parameters.read(request.GET)
+        asked = parameters.of(request)
         third_parties = Application.third_parties()
 
         def entries(sending: bool) -> Iterator[Entry]:

@@ -25,7 +25,7 @@ def _visible_to(caller: Caller) -> QuerySet[Authorization]:
 
 class Authorizations(Door):
     def get(self, request: Any) -> HttpResponseBase:
-        asked = parameters.read(request.GET)
+        asked = parameters.of(request)
         now = timezone.now()
         theirs = _visible_to(self.caller)
         # A lapse and a refresh change an entry without moving the store's clock.

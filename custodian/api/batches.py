@@ -47,11 +47,11 @@ class Subscribed(Batch):
         return Source(self.request, self.family, batches, Focus(ids={"UsagePoint": point}), asked.query)
 
     def get(self, request: Any, **ids: str) -> HttpResponseBase:
-        asked = parameters.read(request.GET)
+        asked = parameters.of(request)
         return self.answer(self.source(ids, asked), asked)
 
     def post(self, request: Any, **ids: str) -> HttpResponseBase:
-        asked = parameters.read(request.GET)
+        asked = parameters.of(request)
         self.source(ids, asked)
         authorization = reach.authorization_named(self.caller, ids.get("Subscription") or ids["RetailCustomer"])
         point = ids.get("UsagePoint", "")
@@ -60,7 +60,7 @@ class Subscribed(Batch):
 
 class Bulk(Batch):
     def get(self, request: Any, **ids: str) -> HttpResponseBase:
-        asked = parameters.read(request.GET)
+        asked = parameters.of(request)
         application = reach.application_of_bulk(self.caller, ids["Bulk"])
         defers = application.defers_bulk and application.notify_uri and self.caller.kind != access.TokenKind.CUSTODIAN
         if defers and READY not in request.GET and request.method == "GET":
@@ -71,4 +71,4 @@ class Bulk(Batch):
         return self.answer(source, asked)
 
     def post(self, request: Any, **ids: str) -> HttpResponseBase:
-        return self.accepted(reach.application_of_bulk(self.caller, ids["Bulk"]), parameters.read(request.GET))
+        return self.accepted(reach.application_of_bulk(self.caller, ids["Bulk"]), parameters.of(request))

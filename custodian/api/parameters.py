@@ -5,7 +5,10 @@ import re
 from collections.abc import Mapping
 from dataclasses import dataclass
 from datetime import UTC, datetime, timedelta
-from typing import NamedTuple
+from functools import lru_cache
+from typing import Any, NamedTuple
+
+from django.http import QueryDict
 
 from custodian.web.problems import Problem
 from espi.selection import UNFILTERED, Query, period
@@ -141,3 +144,14 @@ def read(given: Mapping[str, str]) -> Parameters:
         as_of=_moment(given, AS_OF),
         seam=str(seam) if seam.before else "",
     )
+
+
+def of(request: Any) -> Parameters:
+    return _of_query(request.META.get("QUERY_STRING", ""))
+
+
+@lru_cache(maxsize=256)
+def _of_query(text: str) -> Parameters:
+    """A third party asks the same of each of its customers in turn."""
+    # WSGI hands bytes over as Latin-1.
+    return read(QueryDict(text.encode("latin-1")))

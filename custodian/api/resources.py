@@ -17,7 +17,7 @@ class Collection(Door):
     resource: Resource = PERSON
 
     def get(self, request: Any, **ids: str) -> HttpResponseBase:
-        asked = parameters.read(request.GET)
+        asked = parameters.of(request)
         resource = self.resource
         if resource.parent and resource.parent.name in ids:
             reading.item(request, resource.parent, ids)
@@ -45,7 +45,7 @@ class Item(Door):
     resource: Resource = PERSON
 
     def get(self, request: Any, **ids: str) -> HttpResponseBase:
-        asked = parameters.read(request.GET)
+        asked = parameters.of(request)
         entry, source = reading.item(request, self.resource, ids)
         if asked.format != "atom":
             source = reading.source(request, self.resource, ids, asked.query, _ALL_LEVELS)

@@ -60,7 +60,7 @@ def _subscribe(authorization: Authorization, sent: bodies.Sent, *, for_utility: 
 
 class Subscriptions(Door):
     def get(self, request: Any) -> HttpResponseBase:
-        asked = parameters.read(request.GET)
+        asked = parameters.of(request)
         found = Subscription.objects.filter(authorization__ended_at=None)
         found = found.select_related("authorization__application").order_by("pk")
         if self.caller.kind == TokenKind.ACCESS:

@@ -79,7 +79,7 @@ class CustomerFile(Batch):
     """One customer's Download My Data file, and the import of one."""
 
     def get(self, request: Any, **ids: str) -> HttpResponseBase:
-        asked = parameters.read(request.GET)
+        asked = parameters.of(request)
         customer = reach.customer_named(ids["RetailCustomer"])
         source = Source(request, USAGE, lambda: [[selection.of_customer(customer)]], Focus(), asked.query)
         return responses.feed(

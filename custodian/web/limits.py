@@ -24,7 +24,7 @@ def wait_for(client_id: str) -> int:
         return 0
     count, seconds = settings.CUSTODIAN_RATE_LIMIT
     try:
-        left = broker.client().eval(_COUNT, 1, f"{broker.prefix()}rate:{client_id}", seconds, count)
+        left = broker.ask("EVAL", _COUNT, 1, f"{broker.prefix()}rate:{client_id}", seconds, count)
     except redis.RedisError:
         log.warning("Redis is unavailable, so rate limits are not applied")
         _next_try = time.monotonic() + 2

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from datetime import datetime
+from functools import cache
 from typing import NamedTuple
 
 from espi import prepared
@@ -17,8 +18,7 @@ _READ = f"""
     SELECT p.n, p.has_summaries, m.*, {queries.BLOCK_COLUMNS}
     FROM (
         SELECT *, EXISTS ({queries.summaries_within("w.point", "w.asked_from", "w.asked_to")}) AS has_summaries
-        FROM unnest(%s::bigint[], %s::bigint[], %s::bigint[], %s::bigint[], %s::bigint[], %s::int[])
-             WITH ORDINALITY w(point, held_from, held_to, asked_from, asked_to, recent_only, n)) p
+        FROM {{wanted}} w(point, held_from, held_to, asked_from, asked_to, recent_only, n)) p
     LEFT JOIN LATERAL (
         SELECT {queries.SERIES_COLUMNS} FROM espi_meterreading m JOIN espi_readingtype t ON t.id = m.reading_type_id
         WHERE m.usage_point_id = p.point AND {queries.series_shows("p.held_from", "p.held_to")} OFFSET 0
@@ -27,9 +27,10 @@ _READ = f"""
     LATERAL (
         SELECT m.id AS series, s.low, s.high, p.recent_only,
                ((s.low - m.longest) / {DAY} - 2)::int AS first_day, (s.high / {DAY} + 1)::int AS last_day) w
-    LEFT JOIN LATERAL ({{}} LIMIT {MOST_BLOCKS + 1}) b ON true"""
-_BY_DAY = _READ.format(queries.BLOCKS_BY_DAY)
-_BY_REVISION = _READ.format(queries.BLOCKS_BY_REVISION)
+    LEFT JOIN LATERAL ({{blocks}} LIMIT {MOST_BLOCKS + 1}) b ON true"""
+_MANY = "unnest(%s::bigint[], %s::bigint[], %s::bigint[], %s::bigint[], %s::bigint[], %s::int[]) WITH ORDINALITY"
+# Most consents are for one usage point, and PostgreSQL starts the plan sooner without arrays.
+_ONE = "(VALUES (%s::bigint, %s::bigint, %s::bigint, %s::bigint, %s::bigint, %s::int, 1))"
 
 
 class Wanted(NamedTuple):
@@ -51,11 +52,22 @@ class Found:
     blocks: dict[Series, list[Block]] = field(default_factory=dict)
 
 
+@cache
+def _statement(wanted: str, blocks: str) -> str:
+    return _READ.format(wanted=wanted, blocks=blocks)
+
+
 def read(wanted: Sequence[Wanted], updated_min: datetime | None) -> list[Found]:
+    source = _MANY
+    values = queries.arrays(wanted)
+    if len(wanted) == 1:
+        source = _ONE
+        # As text, or the statement would be prepared anew for each size of number.
+        values = map(str, wanted[0])
     if updated_min:
-        rows = prepared.rows(_BY_REVISION, *queries.arrays(wanted), updated_min)
+        rows = prepared.rows(_statement(source, queries.BLOCKS_BY_REVISION), *values, updated_min)
     else:
-        rows = prepared.rows(_BY_DAY, *queries.arrays(wanted))
+        rows = prepared.rows(_statement(source, queries.BLOCKS_BY_DAY), *values)
     found = [Found() for _ in wanted]
     for number, has_summaries, *columns in rows:
         of_point = found[number - 1]

@@ -4,6 +4,8 @@ import csv
 import gzip
 import io
 import threading
+from collections import Counter
+from concurrent.futures import ThreadPoolExecutor
 from datetime import timedelta
 
 import pytest
@@ -235,6 +237,14 @@ def test_each_application_has_its_own_rate_limit(world, holder, settings):
     answers = [holder.get() for _ in range(4)]
     assert [each.status_code for each in (*answers, other.get())] == [200, 200, 200, 429, 200]
     assert 0 < int(answers[-1].headers["Retry-After"]) <= 60
+
+
+def test_the_rate_limit_is_exact_for_requests_that_come_at_once(world, holder, settings):
+    other = world.app("Other").on_paper("alice")
+    settings.CUSTODIAN_RATE_LIMIT = (20, 600)
+    with ThreadPoolExecutor(8) as threads:
+        answers = threads.map(lambda client: (client.id, client.get().status_code), [holder, holder, other] * 15)
+    assert Counter(answers) == {(holder.id, 200): 20, (holder.id, 429): 10, (other.id, 200): 15}
 
 
 def test_the_hot_paths_make_a_fixed_number_of_queries(world, app):
