@@ -108,7 +108,9 @@ def one_day_polls(app: Application, meters: range, day: int) -> list[tuple[str, 
     return [(urlsplit(each["resourceURI"]).path + one_day(day), bearer(each["access_token"])) for each in holders]
 
 
-def polls(app: Application, secret: str, meters: range, day: int, *, in_full: bool) -> dict[str, load.Load]:
+def polls(
+    app: Application, secret: str, meters: range, day: int, *, in_full: bool, rounds: int = 3
+) -> dict[str, load.Load]:
     asked = one_day_polls(app, meters, day)
     loads = {"bare": ([load.request("/bare", {})], 200), "poll": ([load.request(*each) for each in asked], 200)}
     if in_full:
@@ -116,22 +118,20 @@ def polls(app: Application, secret: str, meters: range, day: int, *, in_full: bo
         others = [data.authorize(app, f"A{meter}") for meter in meters[:320]]
         loads["304"] = ([load.request(path, sent | {"If-None-Match": tag_of(path, sent)}) for path, sent in asked], 304)
         loads["refresh"] = ([load.request("/oauth/token", {}, form + each["refresh_token"]) for each in others], 200)
-    taken = load.in_turns(3, **loads)
-    named = (
-        ("poll", "A one-day poll, 16 clients", 0.45),
-        ("304", "An unchanged poll", 1 / 3),
-        ("refresh", "Token refresh", 1 / 5),
-    )
-    for name, work, least in named if in_full else ():
-        figure = f"{taken[name].rate:,.0f}/s, p95 {rig.ms(taken[name].p95)}"
-        rig.report(
-            work,
-            figure,
-            f"a bare view, {taken['bare'].rate:,.0f}/s",
-            taken[name].rate / taken["bare"].rate,
-            least=least,
-        )
+        loads["no language"] = ([load.request("/.well-known/bare", {})], 200)
+    taken = load.in_turns(rounds, **loads)
+    if in_full:
+        bare = taken["bare"]
+        _report_rate("A one-day poll, 16 clients", taken["poll"], "a bare view", bare, least=0.45)
+        _report_rate("The same", taken["poll"], "one that chooses no language", taken["no language"], least=0.45)
+        _report_rate("An unchanged poll", taken["304"], "a bare view", bare, least=1 / 3)
+        _report_rate("Token refresh", taken["refresh"], "a bare view", bare, least=1 / 5)
     return taken
+
+
+def _report_rate(work: str, ours: load.Load, yardstick: str, theirs: load.Load, *, least: float) -> None:
+    figure = f"{ours.rate:,.0f}/s, p95 {rig.ms(ours.p95)}"
+    rig.report(work, figure, f"{yardstick}, {theirs.rate:,.0f}/s", ours.rate / theirs.rate, least=least)
 
 
 def fetch_bulk(app: Application, day: int, *, keep: bool = False) -> rig.Reply:

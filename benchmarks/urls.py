@@ -11,4 +11,5 @@ def bare(request: HttpRequest) -> HttpResponse:
         return HttpResponse(str(cursor.fetchone()))
 
 
-urlpatterns = [path("bare", bare), *urls.urlpatterns]
+# The first counts as a customer's page, so a language is chosen for it. For the second none is, as for a poll.
+urlpatterns = [path("bare", bare), path(".well-known/bare", bare), *urls.urlpatterns]
