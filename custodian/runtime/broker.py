@@ -1,6 +1,7 @@
 """The one Redis client, and the prefix that keeps two installations on one server apart."""
 
 import hashlib
+import os
 from functools import cache
 from typing import Any
 
@@ -11,6 +12,7 @@ from redis.retry import Retry
 
 # Connections of `ask` that no thread is using.
 _idle: list[Any] = []
+os.register_at_fork(after_in_child=_idle.clear)
 
 
 @cache
@@ -29,17 +31,25 @@ def client() -> redis.Redis:
 
 def ask(*command: str | int) -> Any:
     """For the command that every request makes. The client's own pool and bookkeeping cost more than it does."""
+    connection = _idle_connection()
     try:
-        connection = _idle.pop()
-    except IndexError:
-        pool = client().connection_pool
-        connection = pool.connection_class(**pool.connection_kwargs)
-
-    def exchange() -> Any:
-        connection.send_command(*command)
-        return connection.read_response()
-
-    try:
-        return connection.retry.call_with_retry(exchange, lambda error: connection.disconnect())
+        return _exchange(connection, command)
+    except (redis.ConnectionError, redis.TimeoutError):
+        # The connection has closed itself, so this dials afresh.
+        return _exchange(connection, command)
     finally:
         _idle.append(connection)
+
+
+def _idle_connection() -> Any:
+    try:
+        return _idle.pop()
+    except IndexError:
+        pool = client().connection_pool
+        # Its own retry of each dial would double the wait for a server that is gone.
+        return pool.connection_class(**pool.connection_kwargs | {"retry": Retry(NoBackoff(), 0)})
+
+
+def _exchange(connection: Any, command: tuple[str | int, ...]) -> Any:
+    connection.send_command(*command)
+    return connection.read_response()
