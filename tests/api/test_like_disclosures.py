@@ -127,6 +127,20 @@ def test_like_messages_of_one_batch_are_each_counted(holder):
     assert (record.count, {record.correlation_id, record.last_correlation_id}) == (2, {"a", "b"})
 
 
+@pytest.mark.parametrize("spans", [{}, {1: None}, {1: (T0, T0 + DAY)}, {1: (-DAY, T0), 2**40: (T0, 2**39)}])
+def test_a_record_is_the_same_whether_it_is_stored_alone_or_among_others(holder, spans):
+    authorization_id = access.caller_for(holder.token, at=timezone.now()).selection.authorization_id
+    message = disclosures.Summed(authorization_id, 'é"\\ %s', "a", spans)
+    now = timezone.now()
+
+    def stored_with(*others):
+        Disclosure.objects.all().delete()
+        disclosures.record_summed([message, *others], at=now)
+        return Disclosure.objects.values().get(resource=message.resource) | {"id": None}
+
+    assert stored_with() == stored_with(message._replace(resource="another"))
+
+
 def test_a_retraction_takes_back_only_its_own_count(holder):
     selection = access.caller_for(holder.token, at=timezone.now()).selection
     periods = {selection.authorization_id: {selection.holdings[0].id: [(T0, T0 + DAY)]}}

@@ -132,7 +132,11 @@ def partitions_read(query, parameters):
     return dict(scans(explained["Plan"]))
 
 
-def test_among_thirty_partitions_a_days_poll_and_a_nights_append_read_only_their_own(world, holder):
+@pytest.mark.parametrize("has_second_meter", [False, True])
+def test_among_thirty_partitions_a_days_poll_and_a_nights_append_read_only_their_own(world, holder, has_second_meter):
+    if has_second_meter:
+        load(world, {TODAY: 1}, "--customer", "alice", number="meter-1002")
+        holder = world.app("Other").on_paper("alice")
     partition_on(TODAY - 30 * 92)
     partition_on(TODAY)
     assert len(names()) > 30
