@@ -116,3 +116,4 @@ def test_only_what_is_live_at_this_door_is_written_and_only_its_owner_reads_it(s
     assert [(row["client_id"], row["subscription_id"]) for row in rows_of(file.read_text())] == [("solar", "7")]
     assert stat.S_IMODE(file.stat().st_mode) == 0o600
     assert facts("export_consents") == rows_of(file.read_text())
+    assert command("export_consents", file) == f"file: {file}\nconsents: 1\n"

@@ -58,7 +58,9 @@ class Command(base.Command):
             self.stderr.write(f"warning: a reader that passes over {', '.join(narrowing)} would widen some consents")
         if options["file"] != "-":
             _save(_as_csv(export), Path(options["file"]))
-            self.say({"file": options["file"], **dict(sorted(export.counts.items()))})
+            # For a person, the warnings have said what was left out.
+            counts = dict(sorted(export.counts.items())) if self.as_json else {"consents": export.counts["consents"]}
+            self.say({"file": options["file"], **counts})
         elif self.as_json:
             header = export.header
             self.stdout.write(
