@@ -94,13 +94,13 @@ MIDDLEWARE = [
     "custodian.web.whole_body.middleware",
     "django.middleware.security.SecurityMiddleware",
     "whitenoise.middleware.WhiteNoiseMiddleware",
-    "django.contrib.sessions.middleware.SessionMiddleware",
+    "custodian.web.pages_only.Sessions",
     "django.middleware.common.CommonMiddleware",
     "django.middleware.csrf.CsrfViewMiddleware",
-    "django.contrib.auth.middleware.AuthenticationMiddleware",
-    "django.contrib.messages.middleware.MessageMiddleware",
+    "custodian.web.pages_only.Logins",
+    "custodian.web.pages_only.Messages",
     "django.middleware.clickjacking.XFrameOptionsMiddleware",
-    "csp.middleware.CSPMiddleware",
+    "custodian.web.pages_only.ContentSecurityPolicy",
     "allauth.account.middleware.AccountMiddleware",
 ]
 ROOT_URLCONF = "custodian.urls"

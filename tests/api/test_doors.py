@@ -203,3 +203,12 @@ def test_errors_come_in_each_doors_own_form(settings):
     planner = Machine("planner").client()
     settings.CUSTODIAN_RATE_LIMIT = (1, 60)
     assert [form_of(planner.get("/hub/plan")) for _ in range(2)] == [(200, "application/json"), (429, "text/plain")]
+
+
+@pytest.mark.parametrize("path", ["/espi/1_1/resource/UsagePoint", "/openadr3/3.1.0/programs", "/api/v1/devices"])
+def test_a_door_takes_no_login_sets_no_cookie_and_lets_a_browser_run_nothing(world, settings, path):
+    settings.ROOT_URLCONF = "custodian.urls"
+    answer = Browser(world.staff("sam", "administrator")).open(path)
+    assert answer.status_code == 401
+    assert "Set-Cookie" not in answer.headers
+    assert answer.headers["Content-Security-Policy"] == "default-src 'none'; base-uri 'none'; frame-ancestors 'none'"
