@@ -119,17 +119,19 @@ def polls(
         loads["304"] = ([load.request(path, sent | {"If-None-Match": tag_of(path, sent)}) for path, sent in asked], 304)
         loads["refresh"] = ([load.request("/oauth/token", {}, form + each["refresh_token"]) for each in others], 200)
         loads["no language"] = ([load.request("/.well-known/bare", {})], 200)
+        loads["at a door"] = ([load.request("/espi/1_1/resource/bare", {})], 200)
     taken = load.in_turns(rounds, **loads)
     if in_full:
         bare = taken["bare"]
         _report_rate("A one-day poll, 16 clients", taken["poll"], "a bare view", bare, least=0.45)
         _report_rate("The same", taken["poll"], "one that chooses no language", taken["no language"], least=0.45)
+        _report_rate("The same", taken["poll"], "one without the pages' middleware", taken["at a door"])
         _report_rate("An unchanged poll", taken["304"], "a bare view", bare, least=1 / 3)
         _report_rate("Token refresh", taken["refresh"], "a bare view", bare, least=1 / 5)
     return taken
 
 
-def _report_rate(work: str, ours: load.Load, yardstick: str, theirs: load.Load, *, least: float) -> None:
+def _report_rate(work: str, ours: load.Load, yardstick: str, theirs: load.Load, *, least: float = 0) -> None:
     figure = f"{ours.rate:,.0f}/s, p95 {rig.ms(ours.p95)}"
     rig.report(work, figure, f"{yardstick}, {theirs.rate:,.0f}/s", ours.rate / theirs.rate, least=least)
 

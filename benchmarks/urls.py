@@ -3,6 +3,7 @@ from django.http import HttpRequest, HttpResponse
 from django.urls import path
 
 from custodian import urls
+from espi.atom.links import ROOT
 
 
 def bare(request: HttpRequest) -> HttpResponse:
@@ -11,5 +12,12 @@ def bare(request: HttpRequest) -> HttpResponse:
         return HttpResponse(str(cursor.fetchone()))
 
 
-# The first counts as a customer's page, so a language is chosen for it. For the second none is, as for a poll.
-urlpatterns = [path("bare", bare), path(".well-known/bare", bare), *urls.urlpatterns]
+urlpatterns = [
+    # It counts as a customer's page, so a language is chosen for it.
+    path("bare", bare),
+    # No language is chosen for this one.
+    path(".well-known/bare", bare),
+    # And this one passes by the pages' middleware, as a poll does.
+    path(f"{ROOT}bare", bare),
+    *urls.urlpatterns,
+]
